@@ -1,0 +1,34 @@
+"""Proven global optima of linear programs with reverse convex constraints, for Pyomo.
+
+Importing this package registers the solver: `pyomo.environ.SolverFactory("revcvx")`.
+"""
+
+from __future__ import annotations
+
+from typing import Any as _Any
+
+from pyomo.contrib.solver.common.factory import SolverFactory as _SolverFactory
+
+from .errors import UnsupportedModelError
+from .modeling.submodel import SubModel
+from .plots import plot_progress, plot_region
+from .plugin.legacy import LegacyRevcvx as _LegacyRevcvx
+from .plugin.solver import VERSION as _VERSION
+from .plugin.solver import Revcvx as _Revcvx
+
+__all__ = ["SubModel", "UnsupportedModelError", "explain", "plot_progress", "plot_region"]
+__version__ = ".".join(map(str, _VERSION))
+
+_SolverFactory.register("revcvx", doc="Global solver for reverse convex programs")(
+    _Revcvx, _LegacyRevcvx
+)
+
+
+def explain(model: _Any) -> str:
+    """Say what is recognised in `model`, why, and which method a solve will run.
+
+    Raises `UnsupportedModelError` where a solve would. The model is not changed.
+    """
+    from .modeling.explain import explain_model
+
+    return explain_model(model)

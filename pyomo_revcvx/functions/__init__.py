@@ -1,0 +1,1 @@
+"""Convex functions on NumPy arrays: values, tangents, secants, and where a ray meets zero."""

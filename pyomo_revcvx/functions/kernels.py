@@ -1,0 +1,93 @@
+"""The NumPy code of a shape of term, and the helpers that such code calls.
+
+`modeling/shapes.py` writes the source. It defines `value(z, p, calls)` and `gradient(z, p, calls)`
+for forms `z`, parameters `p` and the user's callbacks `calls`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+
+Kernel = Callable[[Any, Sequence[Floats], Sequence["Callback"]], Any]
+
+
+@dataclass(frozen=True)
+class Callback:
+    """A function that the user supplies, called one point at a time."""
+
+    name: str
+    function: Callable[..., float]
+    gradient: Callable[..., Sequence[float]] | None
+
+    def value(self, *args: Floats) -> Floats:
+        points = np.broadcast(*args)
+        return np.array([self._value_at(*map(float, point)) for point in points]).reshape(points.shape)
+
+    def partials(self, *args: Floats) -> list[Floats]:
+        points = np.broadcast(*args)
+        rows = np.array([self._gradient_at(*map(float, point)) for point in points], float)
+        return [column.reshape(points.shape) for column in rows.T]
+
+    def _value_at(self, *point: float) -> float:
+        """NaN outside the function's domain, as NumPy's own functions give."""
+        try:
+            value = self.function(*point)
+        except (ArithmeticError, ValueError):
+            return math.nan
+        return math.nan if isinstance(value, complex) else float(value)
+
+    def _gradient_at(self, *point: float) -> Sequence[float]:
+        if self.gradient is None:
+            return [self._difference(point, index) for index in range(len(point))]
+        try:
+            return self.gradient(*point)
+        except (ArithmeticError, ValueError):
+            return [math.nan] * len(point)
+
+    def _difference(self, point: tuple[float, ...], index: int) -> float:
+        """A central difference, or NaN where the step leaves the domain."""
+        step = 1e-6 * max(1e-2, abs(point[index]))
+        before, after = (
+            self._value_at(*point[:index], point[index] + shift, *point[index + 1 :])
+            for shift in (-step, step)
+        )
+        return (after - before) / (2 * step)
+
+
+def _max_partials(*args: Floats) -> list[Floats]:
+    """A subgradient of the maximum: all the weight on the first largest argument."""
+    winner = np.argmax(np.broadcast_arrays(*args), axis=0)
+    return [1.0 * (winner == index) for index in range(len(args))]
+
+
+def _xlogx(x: Floats) -> Floats:
+    return np.maximum(x, 0.0) * np.log(np.maximum(x, 1e-300))
+
+
+_NAMESPACE = {
+    "np": np,
+    **{name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "tan")},
+    **{"a" + name: getattr(np, "arc" + name) for name in ("sin", "cos", "tan")},
+    "max_value": lambda *args: np.max(np.broadcast_arrays(*args), axis=0),
+    "max_partials": _max_partials,
+    "abs_value": np.abs,
+    "abs_partials": lambda x: [np.sign(x)],
+    "xlogx_value": _xlogx,
+    "xlogx_partials": lambda x: [np.log(np.maximum(x, 0.0)) + 1.0],
+}
+
+
+@lru_cache(maxsize=512)
+def load(source: str) -> tuple[Kernel, Kernel]:
+    """The value and gradient functions that `source` defines."""
+    namespace: dict[str, Any] = dict(_NAMESPACE)
+    exec(compile(source, "<revcvx term>", "exec"), namespace)
+    return namespace["value"], namespace["gradient"]

@@ -1,0 +1,1 @@
+"""Everything that talks to HiGHS. No other package imports highspy."""

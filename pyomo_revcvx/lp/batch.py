@@ -1,0 +1,130 @@
+"""Solve many variants of one LP, and verify all the answers in a few NumPy calls."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Indices, Mask, Rows
+from . import certificates
+from .highs import ModelStatus
+from .outcomes import LPFailure, Optimal, Unbounded
+from .program import LinearProgram, WarmStart
+
+_NOTHING = np.zeros((0, 0))
+
+
+class Changes(NamedTuple):
+    """What differs between the variants, beside their bounds. Each array has a row for each."""
+
+    cost: Floats | None = None
+    #: Positions among the LP's triplets, and the coefficients to put there.
+    entries: Indices = np.zeros(0, np.intp)
+    values: Floats = _NOTHING
+    #: The sides of the rows from `first_row` on.
+    first_row: int = 0
+    row_lower: Floats = _NOTHING
+    row_upper: Floats = _NOTHING
+
+
+@dataclass
+class Solutions:
+    """A row for each variant. The bound is always proven: it is -inf for one that failed."""
+
+    bound: Floats
+    #: Where this is set, `x`, `duals` and `reduced` mean what they do in `Optimal`.
+    optimal: Mask
+    x: Floats
+    duals: Floats
+    reduced: Floats
+    starts: list[WarmStart | None]
+    #: The variants that are unbounded, if they are feasible at all.
+    rays: dict[int, Floats]
+
+
+def solve_batch(
+    lp: LinearProgram,
+    lower: Floats,
+    upper: Floats,
+    changes: Changes,
+    starts: Sequence[WarmStart | None] | None = None,
+    cutoffs: Floats | None = None,
+    primal: bool = False,
+) -> Solutions:
+    """Solve each variant from its start, or from where the last one ended.
+
+    A variant whose answer does not pass goes through `lp.solve`, with its retries.
+    """
+    count = len(lower)
+    cutoffs = np.full(count, np.inf) if cutoffs is None else cutoffs
+    x, duals = np.zeros(lower.shape), np.zeros((count, len(lp.rows)))
+    optimal, infeasible = np.zeros(count, bool), np.zeros(count, bool)
+    ends: list[WarmStart | None] = [None] * count
+    highs = lp.highs
+    lp.choose_simplex(primal)
+    for index, cutoff in enumerate(cutoffs.tolist()):
+        _load(lp, lower, upper, changes, index)
+        if starts is not None:
+            lp.resume(starts[index])
+        status = lp.run(cutoff)
+        if status == ModelStatus.kOptimal or status == ModelStatus.kObjectiveBound:
+            solution = highs.getSolution()
+            duals[index] = solution.row_dual
+            if status == ModelStatus.kOptimal:
+                optimal[index], x[index], ends[index] = True, solution.col_value, lp.warm_start()
+        elif status == ModelStatus.kInfeasible:
+            infeasible[index], duals[index] = True, certificates.unit_ray(highs.getDualRay()[2])
+
+    cost = lp.cost if changes.cost is None else changes.cost
+    cost = cost * ~infeasible[:, None]
+    bound, duals, reduced = certificates.dual_bound(cost, _all_rows(lp, changes), lower, upper, duals)
+    bound[infeasible] = np.where(bound[infeasible] > certificates.INFEASIBILITY_MARGIN, np.inf, -np.inf)
+    optimal &= certificates.is_tight((cost * x).sum(axis=1), bound) & (bound < cutoffs)
+    solutions = Solutions(bound, optimal, x, duals, reduced, ends, {})
+    for index in (~optimal & (bound < cutoffs)).nonzero()[0].tolist():
+        _load(lp, lower, upper, changes, index)
+        _solve_with_care(lp, solutions, index, float(cutoffs[index]))
+    return solutions
+
+
+def _load(lp: LinearProgram, lower: Floats, upper: Floats, changes: Changes, index: int) -> None:
+    lp.set_bounds(lower[index], upper[index])
+    if changes.cost is not None:
+        lp.set_cost(changes.cost[index])
+    if changes.values.size:
+        lp.set_entries(changes.entries, changes.values[index])
+    if changes.row_lower.size:
+        lp.set_row_bounds(changes.first_row, changes.row_lower[index], changes.row_upper[index])
+
+
+def _all_rows(lp: LinearProgram, changes: Changes) -> Rows:
+    rows = lp.rows
+    value, lower, upper = rows.value, rows.lower, rows.upper
+    if changes.values.size:
+        value = value[None].repeat(len(changes.values), axis=0)
+        value[:, changes.entries] = changes.values
+    if changes.row_lower.size:
+        count, span = changes.row_lower.shape
+        lower, upper = lower[None].repeat(count, axis=0), upper[None].repeat(count, axis=0)
+        lower[:, changes.first_row : changes.first_row + span] = changes.row_lower
+        upper[:, changes.first_row : changes.first_row + span] = changes.row_upper
+    return Rows(rows.row, rows.column, value, lower, upper)
+
+
+def _solve_with_care(lp: LinearProgram, solutions: Solutions, index: int, cutoff: float) -> None:
+    solutions.bound[index] = -np.inf
+    solutions.duals[index] = solutions.reduced[index] = 0.0
+    try:
+        outcome = lp.solve(cutoff)
+    except LPFailure:
+        return
+    solutions.bound[index] = outcome.bound
+    if isinstance(outcome, Unbounded):
+        solutions.rays[index] = outcome.ray
+    elif isinstance(outcome, Optimal):
+        solutions.optimal[index], solutions.starts[index] = True, lp.warm_start()
+        solutions.x[index], solutions.duals[index] = outcome.x, outcome.duals
+        solutions.reduced[index] = outcome.reduced

@@ -1,0 +1,83 @@
+"""Check what HiGHS claims against the LP's own data."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats, Mask, Rows, sum_by
+
+
+def dual_bound(
+    cost: Floats, rows: Rows, lower: Floats, upper: Floats, duals: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """A lower bound on the LP from any multipliers, with the multipliers and reduced costs used.
+
+    `cost'x = duals'(A x) + reduced'x`, and each product is least at an end of its range
+    (Neumaier and Shcherbina 2004). So wrong duals give a weak bound, never a wrong one.
+    Any argument may have a first axis over a batch of LPs.
+    """
+    width = lower.shape[-1]
+    sides = np.where(duals > 0, rows.lower, rows.upper)
+    open_side = np.isinf(sides)
+    duals[open_side] = sides[open_side] = 0.0
+    reduced = cost - rows.combine(duals, width)
+    ends = np.where(reduced > 0, lower, upper)
+    distant = np.abs(ends) > 1e4
+    if distant.any():
+        ends[reduced == 0] = 0.0
+        distant &= reduced != 0
+    if distant.any():
+        # Rounding noise times a huge or missing bound would ruin the sum, so a reduced cost that
+        # is only noise is counted at the value nearest zero instead.
+        size = np.abs(duals)
+        size = np.maximum(size, 1e-3 * size.max(-1, keepdims=True, initial=0.0))
+        noise = np.abs(cost) + sum_by(rows.column, np.abs(rows.value) * size.take(rows.row, -1), width)
+        distant &= np.abs(reduced) <= noise * np.where(np.isinf(ends), 1e-9, 1e-13)
+        ends = np.where(distant, np.clip(0.0, lower, upper), ends)
+    bound = (duals * sides).sum(-1) + (reduced * ends).sum(-1)
+    reduced[distant] = 0.0
+    return np.fmax(bound, -np.inf), duals, reduced
+
+
+#: Farkas: multipliers of size 1 that bound a zero cost above this leave no feasible point.
+INFEASIBILITY_MARGIN = 1e-13
+
+
+def unit_ray(multipliers: Floats) -> Floats:
+    largest = np.abs(multipliers).max(initial=0.0)
+    return multipliers / largest if 0 < largest < np.inf else np.zeros(len(multipliers))
+
+
+def proves_infeasible(rows: Rows, lower: Floats, upper: Floats, multipliers: Floats) -> bool:
+    bound = dual_bound(np.zeros(len(lower)), rows, lower, upper, unit_ray(multipliers))[0]
+    return bool(bound > INFEASIBILITY_MARGIN)
+
+
+def is_tight(value: Floats, bound: Floats) -> Mask:
+    """Whether the duals prove the value that HiGHS claims. False for NaN."""
+    return value - bound <= 1e-7 * (1 + np.abs(value))
+
+
+def one_row_conflicts(rows: Rows, lower: Floats, upper: Floats) -> bool:
+    """Whether the bounds conflict, with each other or with a single row."""
+    if (lower > upper).any() or (rows.lower > rows.upper).any():
+        return True
+    ends = np.array([lower[rows.column], upper[rows.column]]) * rows.value
+    ends[:, rows.value == 0] = 0.0
+    least = sum_by(rows.row, ends.min(axis=0), len(rows))
+    most = sum_by(rows.row, ends.max(axis=0), len(rows))
+    return bool(((least > rows.upper + 1e-10) | (most < rows.lower - 1e-10)).any())
+
+
+def descent_ray(cost: Floats, rows: Rows, lower: Floats, upper: Floats, ray: Floats) -> Floats | None:
+    """`ray`, cleaned and normalised, if the cost falls along it and no row or bound ever stops it."""
+    largest = np.abs(ray).max(initial=0.0)
+    if not 0 < largest < np.inf:
+        return None
+    ray = ray / largest
+    ray[np.isfinite(np.where(ray > 0, upper, lower)) | (np.abs(ray) < 1e-14)] = 0.0
+    change = rows.activity(ray)
+    stopped = np.isfinite(np.where(change > 0, rows.upper, rows.lower))
+    if (stopped & (np.abs(change) > 1e-10 * rows.magnitude(ray))).any():
+        return None
+    return ray if cost @ ray < -1e-10 * (np.abs(cost) @ np.abs(ray)) else None

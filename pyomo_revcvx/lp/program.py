@@ -1,0 +1,226 @@
+"""An LP that is changed a little and solved again from its last basis."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Indices, Mask, Rows
+from ..meter import Meter, OutOfTime
+from . import certificates
+from .highs import ModelStatus, new_highs, require, set_options
+from .outcomes import Excluded, LPFailure, Optimal, Outcome, Unbounded
+
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+# Problems arrive scaled. On re-solves of a few pivots, Devex pricing beats steepest edge.
+_WARM = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+    "dual_simplex_cost_perturbation_multiplier": 1.0,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "simplex_strategy": _DUAL_SIMPLEX,
+}
+_COLD_RETRIES = (
+    {"simplex_scale_strategy": 2, "simplex_dual_edge_weight_strategy": -1},
+    {"simplex_scale_strategy": 4, "simplex_strategy": _PRIMAL_SIMPLEX},
+    {
+        "simplex_scale_strategy": 2,
+        "primal_feasibility_tolerance": 1e-7,
+        "dual_feasibility_tolerance": 1e-7,
+    },
+)
+
+
+class WarmStart(NamedTuple):
+    """A basis to return to. It is only a hint, and lapses when rows come or go."""
+
+    basis: Any
+    layout: int
+
+
+class LinearProgram:
+    """Minimises `cost' x`. It keeps its own copy of the data, against which answers are checked."""
+
+    def __init__(self, cost: Floats, rows: Rows, lower: Floats, upper: Floats, meter: Meter) -> None:
+        self.cost, self.lower, self.upper = cost.copy(), lower.copy(), upper.copy()
+        self.rows = replace(
+            rows, value=rows.value.copy(), lower=rows.lower.copy(), upper=rows.upper.copy()
+        )
+        self.meter = meter
+        self._layout = 0
+        self._primal = False
+        # Long solves pause after this many pivots, a fraction of a second, to let Ctrl-C in.
+        burst = max(200, int(1e8 / (1 + len(rows.value) + 20 * (len(rows) + len(cost)))))
+        self.highs = new_highs(cost, rows, lower, upper, {**_WARM, "simplex_iteration_limit": burst})
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        changed = ((lower != self.lower) | (upper != self.upper)).nonzero()[0]
+        if len(changed):
+            self.lower, self.upper = lower.copy(), upper.copy()
+            self.highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
+
+    def set_cost(self, cost: Floats) -> None:
+        changed = (cost != self.cost).nonzero()[0]
+        if len(changed):
+            self.cost = cost.copy()
+            self.highs.changeColsCost(len(changed), changed, cost[changed])
+
+    def set_row_bounds(self, first: int, lower: Floats, upper: Floats) -> None:
+        """Set the sides of the rows from `first` on."""
+        span = slice(first, first + len(lower))
+        changed = (lower != self.rows.lower[span]) | (upper != self.rows.upper[span])
+        self.rows.lower[span], self.rows.upper[span] = lower, upper
+        for index in changed.nonzero()[0].tolist():
+            self.highs.changeRowBounds(first + index, lower[index], upper[index])
+
+    def set_entries(self, entries: Indices, values: Floats) -> None:
+        """Overwrite coefficients, given by their positions among the triplets of `rows`."""
+        rows = self.rows
+        changed = rows.value[entries] != values
+        entries, values = entries[changed], values[changed]
+        rows.value[entries] = values
+        change = self.highs.changeCoeff
+        places = rows.row[entries].tolist(), rows.column[entries].tolist()
+        for row, column, value in zip(*places, values.tolist(), strict=True):
+            change(row, column, value)
+
+    def add_rows(self, rows: Rows) -> None:
+        matrix = len(rows.value), rows.starts()[:-1], rows.column, rows.value
+        require(self.highs.addRows(len(rows), rows.lower, rows.upper, *matrix))
+        self.rows = self.rows.stacked(rows)
+        self._layout += 1
+
+    def keep_rows(self, keep: Mask) -> None:
+        dropped = np.flatnonzero(~keep)
+        require(self.highs.deleteRows(len(dropped), dropped))
+        self.rows = self.rows.select(keep)
+        self._layout += 1
+
+    def with_rows(self, rows: Rows) -> LinearProgram:
+        """A copy with more rows, which starts from this one's basis."""
+        copy = LinearProgram(self.cost, self.rows, self.lower, self.upper, self.meter)
+        copy.resume(WarmStart(self.highs.getBasis(), 0))
+        copy.add_rows(rows)
+        return copy
+
+    def warm_start(self) -> WarmStart:
+        return WarmStart(self.highs.getBasis(), self._layout)
+
+    def resume(self, start: WarmStart | None) -> None:
+        if start is not None and start.layout == self._layout and start.basis.valid:
+            self.highs.setBasis(start.basis)
+
+    def basis_codes(self) -> Indices:
+        """HiGHS's status of each column, then each row: 0 lower, 1 basic, 2 upper, 3 free."""
+        basis = self.highs.getBasis()
+        if not basis.valid:
+            raise LPFailure("HiGHS has no basis")
+        return np.array([int(status) for status in (*basis.col_status, *basis.row_status)])
+
+    def solve(self, cutoff: float = math.inf, primal: bool = False) -> Outcome:
+        """Solve, or stop once the bound passes `cutoff`. Choose `primal` if only costs changed.
+
+        An answer that fails its check is sought again from a cold start, in several ways.
+        """
+        self.choose_simplex(primal)
+        outcome, settled = self._attempt(cutoff)
+        if outcome is not None and settled:
+            return outcome
+        if certificates.one_row_conflicts(self.rows, self.lower, self.upper):
+            return Excluded()
+        for options in _COLD_RETRIES:
+            self.highs.clearSolver()
+            set_options(self.highs, {**_WARM, **options})
+            self._primal = False
+            try:
+                again, settled = self._attempt(math.inf)
+            finally:
+                set_options(self.highs, _WARM)
+            if again is not None and settled:
+                return again
+            outcome = again or outcome
+        if outcome is None:
+            raise LPFailure("no solve of the LP gave an answer that could be verified")
+        return outcome
+
+    def choose_simplex(self, primal: bool) -> None:
+        if primal != self._primal:
+            self._primal = primal
+            strategy = _PRIMAL_SIMPLEX if primal else _DUAL_SIMPLEX
+            self.highs.setOptionValue("simplex_strategy", strategy)
+
+    def feasible_point(self) -> Floats | None:
+        """Any point that meets the rows and bounds, or None if there is none."""
+        cost = self.cost
+        self.set_cost(np.zeros(len(cost)))
+        try:
+            outcome = self.solve()
+        finally:
+            self.set_cost(cost)
+        return outcome.x if isinstance(outcome, Optimal) else None
+
+    def _attempt(self, cutoff: float) -> tuple[Outcome | None, bool]:
+        """A verified outcome, if any, and whether its bound is as good as HiGHS claimed."""
+        highs, data = self.highs, (self.rows, self.lower, self.upper)
+        status = self.run(cutoff)
+        if status == ModelStatus.kOptimal or status == ModelStatus.kObjectiveBound:
+            solution = highs.getSolution()
+            duals = np.array(solution.row_dual)
+            bound, duals, reduced = certificates.dual_bound(self.cost, *data, duals)
+            if bound >= cutoff:
+                return Excluded(float(bound)), True
+            if status == ModelStatus.kObjectiveBound:
+                return self._attempt(math.inf) if cutoff < math.inf else (None, False)
+            x = np.array(solution.col_value)
+            value = self.cost @ x
+            if value != value:
+                return None, False
+            return Optimal(x, float(bound), duals, reduced), bool(certificates.is_tight(value, bound))
+        if status == ModelStatus.kInfeasible:
+            _, found, multipliers = highs.getDualRay()
+            if found and certificates.proves_infeasible(*data, multipliers):
+                return Excluded(), True
+        elif status in (ModelStatus.kUnbounded, ModelStatus.kUnboundedOrInfeasible):
+            ray = self._descent_ray()
+            if ray is not None:
+                return Unbounded(ray), True
+        return None, False
+
+    def run(self, cutoff: float) -> Any:
+        """HiGHS's own status, which nothing outside this package may trust."""
+        highs, meter = self.highs, self.meter
+        highs.setOptionValue("objective_bound", cutoff)
+        meter.lps += 1
+        give_up = meter.pivots + 10_000 + 50 * (len(self.rows.lower) + len(self.cost))
+        while True:
+            # HiGHS counts its time limit over all runs.
+            highs.setOptionValue("time_limit", highs.getRunTime() + meter.check())
+            start = time.perf_counter()
+            highs.run()
+            meter.highs_seconds += time.perf_counter() - start
+            pivots = max(0, highs.getInfoValue("simplex_iteration_count")[1])
+            meter.pivots += pivots
+            status = highs.getModelStatus()
+            if status == ModelStatus.kTimeLimit:
+                raise OutOfTime
+            if status != ModelStatus.kIterationLimit or not pivots or meter.pivots > give_up:
+                return status
+
+    def _descent_ray(self) -> Floats | None:
+        """HiGHS's own ray if it passes, or else the best direction within the unit box."""
+        data = self.cost, self.rows, self.lower, self.upper
+        if self.highs.getNumNz() and self.highs.getPrimalRayExist()[1]:
+            ray = certificates.descent_ray(*data, self.highs.getPrimalRay()[2])
+            if ray is not None:
+                return ray
+        sides = [np.where(np.isinf(side), side, 0.0) for side in (self.rows.lower, self.rows.upper)]
+        cone = replace(self.rows, lower=sides[0], upper=sides[1])
+        box = -1.0 * np.isinf(self.lower), 1.0 * np.isinf(self.upper)
+        outcome = LinearProgram(self.cost, cone, *box, self.meter).solve()
+        return certificates.descent_ray(*data, outcome.x) if isinstance(outcome, Optimal) else None

@@ -1,0 +1,164 @@
+"""Which methods fit a problem, and which of them `auto` runs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+from ..lp.tableau import MOST_TABLEAU_ENTRIES
+from ..problem import Problem
+from ..search.form_space import form_space
+from ..search.progress import Progress
+from . import complementarity, conical, cuts, edge, piecewise, polyhedral, rectangular, value_function
+
+METHODS = ("conical", "edge", "rectangular", "polyhedral", "cuts", "complementarity")
+
+
+class Step(NamedTuple):
+    name: str
+    run: Callable[[Problem, Progress], None]
+
+
+class Plan(NamedTuple):
+    """Each step runs only if the one before it hands over. The last fits any problem of its kind."""
+
+    steps: list[Step]
+    reason: str
+
+
+class Misfit(Exception):
+    """The named method cannot take the problem, because of `feature`."""
+
+    def __init__(self, feature: str, cause: str, fitting: list[str]) -> None:
+        super().__init__(cause)
+        self.feature, self.cause, self.fitting = feature, cause, fitting
+
+
+_STEPS = {
+    name: Step(name, module.solve)
+    for name, module in zip(
+        METHODS, (conical, edge, rectangular, polyhedral, cuts, complementarity), strict=True
+    )
+}
+_RECTANGULAR = _STEPS["rectangular"]
+_VALUE_FUNCTION = Step("rectangular", value_function.solve)
+
+
+@dataclass
+class Structure:
+    problem: Problem
+
+    @property
+    def functions(self) -> int:
+        """Reverse convex constraints, counting a concave cost as one."""
+        return len(self.problem.reverse_rows) + self.problem.has_savings
+
+    @cached_property
+    def rank(self) -> int:
+        """The dimension in which the one reverse convex function varies. Many forms are just counted."""
+        forms = len(self.problem.reverse.columns)
+        if forms > 40 and (forms > 500 or not len(self.problem.form_columns)):
+            return forms + 1
+        return form_space(self.problem).rank
+
+    @cached_property
+    def freedom(self) -> int:
+        """About how many edges leave a vertex."""
+        problem = self.problem
+        return int((problem.lower < problem.upper).sum() - (problem.rows.lower == problem.rows.upper).sum())
+
+    @cached_property
+    def linking_rank(self) -> int:
+        problem = self.problem
+        return max(value_function.linking_rank(problem, follower) for follower in problem.followers)
+
+    @property
+    def tableau_fits(self) -> bool:
+        size = self.problem.width + len(self.problem.rows)
+        return size * size <= MOST_TABLEAU_ENTRIES
+
+
+def plan(problem: Problem, method: str) -> Plan:
+    structure = Structure(problem)
+    if method != "auto" and (obstacle := _obstacle(structure, method)):
+        raise Misfit(*obstacle, [name for name in METHODS if not _obstacle(structure, name)])
+    if problem.followers:
+        return _for_followers(structure, method)
+    if not problem.reverse.count:
+        return _for_convex(problem)
+    if method == "auto":
+        return _automatic(structure)
+    fallback = [] if method == "rectangular" else [_RECTANGULAR]
+    return Plan([_STEPS[method], *fallback], "it was asked for")
+
+
+def _obstacle(structure: Structure, method: str) -> tuple[str, str] | None:
+    """The feature that rules `method` out, and how to say so."""
+    problem = structure.problem
+    if method == "complementarity":
+        return None if problem.followers else ("model", "it is for bilevel models only")
+    if problem.followers:
+        if method != "rectangular":
+            return "follower", "it cannot take a follower"
+        if structure.linking_rank > value_function.HIGHEST_RANK:
+            limit = value_function.HIGHEST_RANK
+            return "follower", f"more than {limit} forms of the leader's variables reach this follower"
+    if method == "rectangular":
+        return None
+    if problem.integer.any():
+        return "integer", "it cannot take an integer variable"
+    if problem.convex.count:
+        return "convex", "it cannot take a convex constraint or a convex cost"
+    if structure.functions > 1:
+        return "second reverse", "it takes only one reverse convex constraint or concave cost"
+    highest = {"polyhedral": polyhedral.HIGHEST_RANK, "conical": conical.HIGHEST_RANK}.get(method)
+    if structure.functions and highest and structure.rank > highest:
+        return "reverse", f"the rank is {structure.rank}, and it takes at most {highest}"
+    if structure.functions and not highest and not structure.tableau_fits:
+        return "reverse", "it needs a dense tableau, and this model is too large for one"
+    return None
+
+
+def _for_followers(structure: Structure, method: str) -> Plan:
+    if method != "auto":
+        return Plan([_VALUE_FUNCTION if method == "rectangular" else _STEPS[method]], "it was asked for")
+    rank = structure.linking_rank
+    choices = sum(len(follower.columns) for follower in structure.problem.followers)
+    if rank <= 5 and choices >= max(40, 3 * 2**rank):
+        return Plan([_VALUE_FUNCTION], f"the leader reaches a large follower through only {rank} forms")
+    reason = "the follower is small" if rank <= 5 else "many leader variables reach the follower"
+    return Plan([_STEPS["complementarity"]], reason)
+
+
+def _for_convex(problem: Problem) -> Plan:
+    if problem.convex.count:
+        return Plan([Step("supporting hyperplanes", rectangular.solve)], "every nonlinear term is convex")
+    if problem.integer.any():
+        return Plan([Step("milp", piecewise.solve), _RECTANGULAR], "the model is linear, with integers")
+    return Plan([Step("simplex", rectangular.solve)], "the model is linear")
+
+
+def _automatic(structure: Structure) -> Plan:
+    problem = structure.problem
+    separable = problem.reverse.separable
+    if problem.integer.any() and separable and not problem.convex.count:
+        first = Step("rectangular", rectangular.solve_unless_integers_dominate)
+        steps = [first, Step("milp", piecewise.solve), _RECTANGULAR]
+        return Plan(steps, "one tree can split integers and ranges; a MILP takes over if integers dominate")
+    if problem.integer.any() or problem.convex.count or structure.functions > 1:
+        return Plan([_RECTANGULAR], "it alone takes integers, convex constraints and several reverse convex ones")
+    steps, reasons = [], []
+    skewed = len(problem.form_columns) > 0 or not separable
+    if structure.tableau_fits and structure.freedom <= (12 if skewed else 10) and len(problem.rows) <= 60:
+        steps.append(Step("edge", partial(edge.solve, most_vertices=5000 if skewed else 400)))
+        reasons.append("the polyhedron has few dimensions")
+    if skewed and structure.rank <= (7 if separable else 9):
+        steps.append(_STEPS["polyhedral"])
+        reasons.append(f"the rank is only {structure.rank}")
+    elif not separable and structure.tableau_fits and structure.freedom <= 40:
+        steps.append(Step("edge", partial(edge.solve, most_vertices=200_000)))
+        reasons.append("the rank is high and the terms are not separable")
+    reasons.append("each term has a single form" if separable else "the rank is too high for the others")
+    return Plan([*steps, _RECTANGULAR], reasons[0])

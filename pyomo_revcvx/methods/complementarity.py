@@ -1,0 +1,108 @@
+"""Branching on the followers' optimality conditions (Bard and Moore 1990).
+
+A follower acts optimally if its dual has a solution with multipliers only on tight bounds. So for
+any bound, either it is tight, or it is released: it carries no multiplier. The first changes a
+bound of the leader's LP, and the second drops one from the follower's. No constant is guessed.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from ..problem import Problem
+from ..search.boxes import Box, P, Relaxed
+from ..search.branching import Pseudocosts, fractions
+from ..search.progress import Progress
+from ..search.reduction import by_prices
+from ..search.responses import Followers, Responses
+from .rectangular import BoxSearch
+
+
+def solve(problem: Problem, progress: Progress) -> None:
+    ComplementaritySearch(problem, progress).run()
+
+
+class ComplementaritySearch(BoxSearch):
+    """Integers and nonlinear terms of the leader are split as in any other box."""
+
+    def __init__(self, problem: Problem, progress: Progress) -> None:
+        super().__init__(problem, progress)
+        self.followers = Followers(progress.problem, progress.meter)
+        self.root.released = np.zeros(self.followers.box.shape, bool)
+        self.pseudocosts = Pseudocosts("tight", len(self.followers.columns))
+        self.records.append(self.pseudocosts)
+
+    def offer(self, relaxed: Relaxed) -> bool:
+        """Nothing yet: `branch` offers the points at which the followers turn out content."""
+        return False
+
+    def improve(self, x: Floats) -> bool:
+        """Let the followers answer `x`, then optimise among the points with the same tight bounds."""
+        improved = False
+        while (box := self._box_of(self.followers.respond(x[None]), 0)) and self.local.descend(x, box):
+            assert self.progress.point is not None
+            improved, x = True, self.progress.point
+        return improved
+
+    def _box_of(self, responses: Responses, index: int) -> tuple[Floats, Floats] | None:
+        if not responses.solved[index]:
+            return None
+        return self.followers.complementary_box(responses.multipliers[index], self.problem)
+
+    def branch(self, relaxed: Relaxed) -> list[list[Box]]:
+        if not relaxed.boxes:
+            return []
+        released = self._released(relaxed)
+        x = relaxed.x
+        if relaxed.ray.any():
+            x = np.array([relaxed.far_point(index) for index in range(len(x))])
+        responses = self.followers.respond(x, released)
+        for index in responses.content.nonzero()[0]:
+            self._take(relaxed, responses, index)
+        still_open = np.array([box.bound < self.progress.cutoff for box in relaxed.boxes])
+        still_open &= ~responses.unbounded
+        at_fault = still_open & responses.solved & ~responses.content
+        if self.problem.integer.any():
+            at_fault &= ~fractions(self.problem, relaxed.x).any(axis=1)
+        families = super().branch(relaxed.select(still_open & ~at_fault))
+        if at_fault.any():
+            chosen = Responses(*(part[at_fault] for part in responses))
+            families += self._split(relaxed.select(at_fault), chosen, released[at_fault])
+        return families
+
+    def _released(self, relaxed: Relaxed) -> Mask:
+        """Also each bound that the box keeps its points away from."""
+        columns, (low, high) = self.followers.columns, self.followers.box
+        released = np.array([box.released for box in relaxed.boxes])
+        released[:, 0] |= relaxed.lower.take(columns, 1) > low + 1e-6 * (1 + np.abs(low))
+        released[:, 1] |= relaxed.upper.take(columns, 1) < high - 1e-6 * (1 + np.abs(high))
+        return released
+
+    def _take(self, relaxed: Relaxed, responses: Responses, index: int) -> None:
+        x = relaxed.x[index]
+        if not relaxed.ray[index].any():
+            self.progress.offer(x)
+        elif (box := self._box_of(responses, index)) is not None:
+            for start in (relaxed.far_point(index), x):
+                self.local.try_unbounded(start, *box)
+
+    def _split(self, relaxed: Relaxed, responses: Responses, released: Mask) -> list[list[Box]]:
+        columns, ends = self.followers.columns, self.followers.box
+        lower, upper, _, _ = by_prices(self.problem, relaxed, self.progress.cutoff)
+        y, sides = relaxed.x.take(columns, 1), (responses.multipliers < 0).astype(np.intp)
+        slack = np.abs(y - np.where(sides, ends[1], ends[0])).clip(1e-9, 1e9)
+        rates = self.pseudocosts.rates()[sides * len(columns) + np.arange(len(columns))]
+        a, b = P("CA", 1), P("CB", 1)
+        choices = (responses.regrets ** a * (rates * slack) ** b * (responses.regrets > 0)).argmax(axis=1)
+        families = []
+        for index, (box, choice) in enumerate(zip(relaxed.boxes, choices.tolist(), strict=True)):
+            side, column = int(sides[index, choice]), columns[choice]
+            low, high, end = lower[index].copy(), upper[index].copy(), ends[side, choice]
+            loose = Box(box.bound, low, high, box.start, released=released[index].copy())
+            loose.released[side, choice] = True  # type: ignore[index]
+            origin = self.pseudocosts.kind, side * len(columns) + choice, float(slack[index, choice]), box.bound
+            tight = Box(box.bound, low.copy(), high.copy(), box.start, origin, released=released[index].copy())
+            tight.lower[column] = tight.upper[column] = end
+            families.append([tight, loose] if not P("CL", 0) else [loose, tight])
+        return families

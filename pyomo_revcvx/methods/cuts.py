@@ -1,0 +1,141 @@
+"""Concavity cuts (Tuy 1964), deepened as Moshirvaziri and Amouzegar propose.
+
+At a vertex with a negative gain, follow each edge to where the gain reaches zero. The gain is
+convex, so no better point lies short of the hyperplane through those points: cut there, and go on
+from the next vertex. Cuts alone need not converge, so branching takes over when they stall.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Rows
+from ..lp.batch import Changes, solve_batch
+from ..lp.outcomes import Optimal
+from ..lp.tableau import Tableau, tableau
+from ..problem import Problem
+from ..search.level_set import LevelSet
+from ..search.progress import HandOver, Progress
+
+_MOST_ROUNDS = 100
+#: The cuts have stalled when this many rounds close less than a twentieth of the gap.
+_PATIENCE = 5
+_POLAR_ROUNDS = 4
+
+
+def solve(problem: Problem, progress: Progress, deepen: bool = True) -> None:
+    level = LevelSet(problem, progress)
+    level.tighten_box(by_lp=True)
+    first_cut = len(level.lp.rows)
+    bounds: list[float] = []
+    while level.apex() is not None:
+        progress.count_nodes()
+        bounds.append(progress.bound)
+        table = tableau(level.lp)
+        cut = _cut(level, table, deepen) if table.pointed and not _stalled(bounds, progress) else None
+        if progress.closed:
+            return
+        if cut is None:
+            cuts = level.lp.rows.select(np.arange(len(level.lp.rows)) >= first_cut)
+            raise HandOver("its cuts have stalled", problem.extended(np.zeros(0), np.zeros(0), cuts))
+        level.lp.add_rows(cut)
+
+
+def _stalled(bounds: list[float], progress: Progress) -> bool:
+    if len(bounds) <= _PATIENCE:
+        return False
+    earlier = bounds[-1 - _PATIENCE]
+    gap = min(progress.cutoff - earlier, 1 + abs(earlier))
+    return len(bounds) > _MOST_ROUNDS or not bounds[-1] - earlier > gap / 20
+
+
+def _cut(level: LevelSet, table: Tableau, deepen: bool) -> Rows | None:
+    """The cut at the tableau's vertex, or None if there is none of use. It may instead close the search."""
+    problem, progress = level.problem, level.progress
+    apex, directions = table.point[: problem.width], table.directions[:, : problem.width]
+    if not level.is_apex(apex):
+        return None
+    image, rays = level.space.image(apex), level.space.image(directions)
+    if not problem.has_savings:
+        level.local.descend(apex)
+    steps = level.steps(image, rays) if len(rays) else np.zeros(0)
+    # An edge that reaches zero before it ends holds a better point.
+    lengths = table.ratios.min(axis=1)
+    for edge in np.flatnonzero(steps < lengths):
+        step = min(lengths[edge], 1e3 * steps[edge]) if problem.has_savings else steps[edge]
+        progress.offer(apex + min(lengths[edge], step * (1 + 1e-7)) * directions[edge])
+    if problem.has_savings and (steps < lengths).any():
+        steps = level.steps(image, rays)
+    if steps.min(initial=math.inf) < 1e-8:
+        return None
+    weights = 1 / steps
+    depth = _depth(level, table, weights) if deepen and weights.any() else 1.0
+    if depth == math.inf or not weights.any():
+        progress.raise_bound(math.inf)
+        return None
+    normal = weights @ table.coordinates
+    size = np.abs(normal).max()
+    return Rows.from_dense(normal[None] / size, (depth * (1 - 1e-9) + normal @ apex) / size, math.inf)
+
+
+def _depth(level: LevelSet, table: Tableau, weights: Floats) -> float:
+    """How far the Tuy cut `weights @ s >= 1` may move.
+
+    The ray to the polar point splits the cone into pieces, each with a Tuy cut of its own that
+    its better points satisfy. So all of them reach the least value of `weights @ s` over the
+    pieces' cuts. (The paper takes each piece's cost minimiser, which can remove feasible points.)
+    """
+    problem, space = level.problem, level.space
+    apex, normal = table.point[: problem.width], weights @ table.coordinates
+    polar = _polar_point(level, apex, normal if problem.has_savings else problem.cost)
+    along = table.coordinates @ (polar - apex)
+    along[along < 1e-4 * along.max()] = 0.0
+    pieces = np.flatnonzero(along > 0)
+    if len(pieces) < 2:
+        return 1.0
+    ray = space.image(along @ table.directions[:, : problem.width])
+    step = level.steps(space.image(apex), ray[None])[0]
+    if step < 1e-8:
+        return 1.0
+    # Each piece's cut keeps the other edge points, and passes through the polar ray's.
+    piece_weights = np.tile(weights, (len(pieces), 1))
+    piece_weights[np.arange(len(pieces)), pieces] += (1 / step - weights @ along) / along[pieces]
+    normals = piece_weights @ table.coordinates
+    sizes = np.abs(normals).max(axis=1, keepdims=True).clip(1e-9)
+    sides = (1 - 1e-9 + normals @ apex)[:, None] / sizes
+
+    lp = level.lp.with_rows(Rows.from_dense(np.ones((1, problem.width)), -math.inf, math.inf))
+    level.cap_cost(lp)
+    lp.set_cost(normal)
+    entries = np.arange(len(lp.rows.value))[-problem.width :]
+    changes = Changes(None, entries, normals / sizes, len(lp.rows) - 1, sides, np.full(sides.shape, np.inf))
+    boxes = (np.tile(ends, (len(pieces), 1)) for ends in (lp.lower, lp.upper))
+    solutions = solve_batch(lp, next(boxes), next(boxes), changes)
+    for x in solutions.x[solutions.optimal]:
+        level.progress.offer(x)
+    return max(1.0, float(solutions.bound.min() - normal @ apex))
+
+
+def _polar_point(level: LevelSet, apex: Floats, direction: Floats) -> Floats:
+    """Roughly the furthest point along `direction` with no gain: the paper's problem (CP).
+
+    A few supporting hyperplanes are enough, since any point of the polyhedron gives a valid split.
+    """
+    lp = level.lp.with_rows(Rows.from_dicts([], [], []))
+    lp.set_cost(-direction)
+    space, point = level.space, apex
+    for _ in range(_POLAR_ROUNDS):
+        outcome = lp.solve()
+        if not isinstance(outcome, Optimal):
+            return point if point is not apex else apex + getattr(outcome, "ray", 0.0)
+        point = outcome.x
+        step = level.steps(space.image(apex), space.image(point - apex)[None])[0]
+        if step >= 1 - 1e-6:
+            break
+        boundary = apex + step * (point - apex)
+        normal = space.pull_back(level.gradient(space.image(boundary)))
+        normal /= max(np.abs(normal).max(), 1e-300)
+        lp.add_rows(Rows.from_dense(normal[None], -math.inf, normal @ boundary))
+    return point

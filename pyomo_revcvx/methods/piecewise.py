@@ -1,0 +1,97 @@
+"""HiGHS's MIP solver on a piecewise-linear relaxation, refined until the gap closes.
+
+A convex term lies below its interpolant, so with interpolants in place of the terms the MILP is a
+relaxation. Each solution adds breakpoints where it was wrong. A plain MILP needs one round.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Rows
+from ..functions.secants import secants
+from ..lp.mip import MixedProgram, solve_mixed
+from ..lp.outcomes import Excluded, Optimal
+from ..problem import Problem
+from ..search.local import LocalSearch
+from ..search.progress import HandOver, Progress
+from ..search.reduction import by_optimising
+from ..search.relaxation import Relaxation
+
+
+def solve(problem: Problem, progress: Progress) -> None:
+    relaxation = Relaxation(problem, progress.meter)
+    local, terms = LocalSearch(relaxation, progress), problem.reverse
+    relaxation.impose(secants(terms, problem.lower, problem.upper))
+    root = relaxation.solve(problem.lower, problem.upper)
+    box = by_optimising(relaxation.below(progress.cutoff), terms.columns, []) if terms.count else (problem.lower, problem.upper)
+    if isinstance(root, Excluded) or box is None:
+        progress.raise_bound(math.inf)
+        return
+    if not isinstance(root, Optimal) or not np.isfinite(secants(terms, *box).intercepts).all():
+        raise HandOver("the relaxation is unbounded")
+    progress.raise_bound(root.bound)
+    breakpoints = {int(column): np.unique([box[0][column], box[1][column]]) for column in terms.columns}
+    settings, unit = progress.settings, abs(problem.objective_unit)
+    while not progress.closed:
+        progress.count_nodes()
+        outcome = solve_mixed(
+            _interpolated(problem, box, breakpoints),
+            progress.meter,
+            rel_gap=0.5 * settings.rel_gap,
+            abs_gap=0.5 * settings.abs_gap / unit,
+            node_limit=None if settings.node_limit is None else int(progress.nodes_left) + 1,
+        )
+        progress.nodes += min(outcome.nodes - 1, int(min(progress.nodes_left, 1e18)))
+        points = [point[: problem.width] for point in outcome.points]
+        for point in reversed(points):
+            progress.offer(point)
+        progress.prove(min(outcome.bound, progress.cutoff if terms.count else math.inf))
+        if outcome.interrupted:
+            raise KeyboardInterrupt
+        if points and not progress.closed:
+            local.descend(points[-1])
+        if not progress.closed and not _refine(breakpoints, points[-3:]):
+            progress.count_nodes()  # if a limit stopped HiGHS, this reports it
+            raise HandOver("HiGHS's tolerances leave the gap open")
+
+
+def _refine(breakpoints: dict[int, Floats], points: list[Floats]) -> bool:
+    refined = False
+    for point in points:
+        for column, known in breakpoints.items():
+            if np.abs(known - point[column]).min() > 1e-6 * (known[-1] - known[0]) + 1e-8:
+                breakpoints[column], refined = np.sort(np.append(known, point[column])), True
+    return refined
+
+
+def _interpolated(problem: Problem, box: tuple[Floats, Floats], breakpoints: dict[int, Floats]) -> MixedProgram:
+    """The incremental model: a share of each segment, and binaries that fill them in order."""
+    terms, count = problem.reverse, len(problem.reverse_rows)
+    gains: list[dict[int, float]] = [{} for _ in range(count + 1)]
+    for row, column, value in zip(problem.reverse_rows.row, problem.reverse_rows.column, problem.reverse_rows.value, strict=True):
+        gains[row][column] = value
+    base = terms.by_owner(terms.values(box[0]), count + 1)
+    rows, lower, upper, integer = [], [], [], list(problem.integer)
+    for column, known in breakpoints.items():
+        first, segments = len(integer), len(known) - 1
+        integer += [False] * segments + [True] * max(segments - 1, 0)
+        points = np.tile(box[0], (len(known), 1))
+        points[:, column] = known
+        rises = np.diff(terms.by_owner(terms.values(points), count + 1), axis=0)
+        for segment, owner in zip(*rises.nonzero(), strict=True):
+            gains[owner][first + segment] = rises[segment, owner]
+        rows.append({column: 1.0, **{first + i: -length for i, length in enumerate(np.diff(known))}})
+        lower.append(known[0]); upper.append(known[0])
+        for i in range(segments - 1):
+            rows += [{first + i: 1.0, first + segments + i: -1.0}, {first + segments + i: 1.0, first + i + 1: -1.0}]
+            lower += [0.0, 0.0]; upper += [math.inf, math.inf]
+    extra = len(integer) - problem.width
+    cost = np.append(problem.cost, np.zeros(extra))
+    for column, gain in gains[-1].items():
+        cost[column] -= gain
+    all_rows = problem.rows.stacked(Rows.from_dicts(rows, lower, upper)).stacked(
+        Rows.from_dicts(gains[:-1], problem.reverse_rows.lower - base[:-1], np.full(count, np.inf)))
+    return MixedProgram(cost, problem.offset - base[-1], all_rows, np.append(box[0], np.zeros(extra)), np.append(box[1], np.ones(extra)), np.array(integer))

@@ -1,0 +1,143 @@
+"""Outer approximation in the space of the forms (Tuy 1964, Kaplan 1968).
+
+A polytope encloses the image of the points that could beat the incumbent. A convex gain is largest
+at a vertex, so once it is negative at every vertex, no such point is left. Until then, the worst
+vertex shows a direction, and one LP gives a better incumbent or a hyperplane that cuts it off.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..functions.rays import last_inside
+from ..lp.outcomes import Excluded, Optimal
+from ..lp.program import WarmStart
+from ..problem import Problem
+from ..search.level_set import LevelSet
+from ..search.progress import HandOver, Progress
+from .polytope import Degenerate, Polytope
+
+HIGHEST_RANK = 10
+#: About 150 MB at the highest rank.
+MOST_VERTICES = 500_000
+
+
+class _NothingLeft(Exception):
+    """No point of the linear rows is below the cutoff."""
+
+
+def solve(problem: Problem, progress: Progress) -> None:
+    level = LevelSet(problem, progress)
+    apex = level.apex()
+    if apex is None:
+        return
+    if not problem.has_savings:
+        level.local.descend(apex)
+    try:
+        _Enclosure(level, apex).shrink()
+    except _NothingLeft:
+        pass
+    progress.raise_bound(math.inf)
+
+
+class _Enclosure:
+    """The polytope's coordinates are the independent forms, scaled to run from 0 to 1."""
+
+    def __init__(self, level: LevelSet, apex: Floats) -> None:
+        self.level, self.progress, space = level, level.progress, level.space
+        #: Each LP's image and basis, so that the next LP can start from the most promising.
+        self.images = [space.image(apex)]
+        self.starts: list[WarmStart] = [level.lp.warm_start()]
+        axes = np.eye(len(space.shift))[space.independent]
+        self.low = np.array([-self.support(-axis) for axis in axes])
+        self.width = np.maximum([self.support(axis) for axis in axes] - self.low, 1e-9)
+        self.spread = self.width[:, None] * space.spread
+        self.origin = self.low @ space.spread + space.shift
+        self.polytope = Polytope(space.rank)
+        self.score(np.arange(len(self.polytope)))
+
+    def shrink(self) -> None:
+        level, polytope, space = self.level, self.polytope, self.level.space
+        # A form that depends on the others must be kept where its terms are convex.
+        for index in np.setdiff1d(np.arange(len(space.columns)), space.independent):
+            for sign, limit in ((-1.0, -level.image_box[0][index]), (1.0, level.image_box[1][index])):
+                self.cut(sign * np.eye(len(space.shift))[index], limit)
+        while True:
+            worst = int(polytope.scores.argmax())
+            gain = polytope.scores[worst] - level.threshold
+            if gain < 0:
+                return
+            if level.problem.has_savings:
+                self.progress.raise_bound(self.progress.cutoff - gain)
+            self.progress.count_nodes()
+            if len(polytope) > MOST_VERTICES:
+                raise self.hand_over("its polytope has too many vertices")
+            vertex, before = self.image(polytope.vertices[worst]), self.progress.value
+            direction = self.direction_of(vertex)
+            limit = self.support(direction)
+            if direction @ vertex - limit < 1e-10 and self.progress.value == before:
+                raise self.hand_over("rounding errors stop its cuts")
+            self.cut(direction, limit)
+
+    def direction_of(self, vertex: Floats) -> Floats:
+        """The gain's gradient where the segment from an inner point to `vertex` reaches zero.
+
+        Every point beyond that tangent has a gain, so the LP either finds one or stops short.
+        """
+        level = self.level
+        inner = np.mean(self.images, axis=0) if level.problem.has_savings else self.images[0]
+        segment = vertex - inner
+        share = last_inside(lambda steps: level.gain(inner + steps[..., None] * segment), np.ones(1), 2)
+        direction = level.gradient(inner + share[0] * segment)
+        return direction / max(np.abs(direction).max(), 1e-300)
+
+    def support(self, direction: Floats) -> float:
+        """A proven upper bound on `direction @ image(x)`, over the points below the cutoff."""
+        level, lp = self.level, self.level.lp
+        lp.set_cost(-level.space.pull_back(direction))
+        nearest = int(np.argmax(np.array(self.images) @ direction))
+        if nearest < len(self.images) - 1:
+            lp.resume(self.starts[nearest])
+        while True:
+            level.cap_cost(lp)
+            outcome = lp.solve(primal=PRIMAL)
+            if isinstance(outcome, Excluded):
+                raise _NothingLeft
+            if not isinstance(outcome, Optimal) or outcome.bound < -1e12:
+                raise HandOver("a form is unbounded")
+            image = level.space.image(level.problem.settle(outcome.x))
+            improved = level.gain(image) >= 0 and level.improve(outcome.x)
+            if not improved or level.problem.has_savings:
+                self.images.append(image)
+                self.starts.append(lp.warm_start())
+                return -outcome.bound
+
+    def cut(self, direction: Floats, limit: float) -> None:
+        try:
+            self.score(self.polytope.cut(self.spread @ direction, limit - self.origin @ direction))
+        except Degenerate:
+            raise self.hand_over("rounding errors blur its polytope") from None
+
+    def image(self, vertices: Floats) -> Floats:
+        return vertices @ self.spread + self.origin
+
+    def score(self, positions: np.ndarray) -> None:
+        """Keep the gain without its threshold, which moves with the incumbent."""
+        images = self.image(self.polytope.vertices[positions])
+        self.polytope.scores[positions] = self.level.height(images)
+
+    def hand_over(self, why: str) -> HandOver:
+        """Branching can start from the ranges found here."""
+        problem, space = self.level.problem, self.level.space
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        is_column = space.independent < len(space.columns)
+        columns = space.columns[space.independent[is_column]]
+        lower[columns] = self.low[is_column].clip(lower[columns], upper[columns])
+        upper[columns] = (self.low + self.width)[is_column].clip(lower[columns], upper[columns])
+        return HandOver(why, replace(problem, lower=lower, upper=upper))
+import os
+PRIMAL = bool(int(os.environ.get("PRIMAL", 1)))

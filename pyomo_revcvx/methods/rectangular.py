@@ -1,0 +1,160 @@
+"""Rectangular branch and bound (Falk and Soland 1969).
+
+On a box a convex term lies below its secant, so with secants in place of the terms the LP is a
+relaxation. Splitting a term's range near the LP's value brings the secant close to it there. The
+same tree splits integer ranges, and adds Kaplan's hyperplanes for convex constraints.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..functions.secants import secants
+from ..problem import Problem
+from ..search.boxes import Box, BoxBounds, P, Relaxed
+from ..search.branching import BoxSplitter, fractions
+from ..search.local import LocalSearch
+from ..search.progress import HandOver, Progress
+from ..search.reduction import by_optimising
+from ..search.tree import branch_and_bound
+
+
+#: When a search that may hand over judges whether integers are what holds it up.
+_NODES_BEFORE_MILP = 150
+
+
+def solve(problem: Problem, progress: Progress) -> None:
+    BoxSearch(problem, progress).run()
+
+
+def solve_unless_integers_dominate(problem: Problem, progress: Progress) -> None:
+    _ImpatientSearch(problem, progress).run()
+
+
+class BoxSearch:
+    def __init__(self, problem: Problem, progress: Progress) -> None:
+        self.problem, self.progress = problem, progress
+        self.bounds = BoxBounds(problem, progress)
+        self.splitter = BoxSplitter(problem, progress)
+        self.local = LocalSearch(self.bounds.relaxation, progress)
+        self.root = Box(progress.bound, problem.lower, problem.upper)
+        self.batch_size = self.bounds.batch_size
+        self.records = [self.splitter.pseudocosts]
+        self._next_local_search = 0
+        self._fruitless_searches = 0
+
+    def run(self) -> None:
+        bounds, progress = self.bounds, self.progress
+        branch_and_bound(progress, [self.root], self.expand, bounds.node_bytes, self.batch_size)
+        if self.problem.convex.count and progress.point is not None:
+            # Near a smooth optimum a closed gap still leaves the point rough.
+            self.improve(progress.point)
+
+    def expand(self, boxes: list[Box]) -> list[list[Box]]:
+        relaxed, again = self.bounds.relax(boxes)
+        for pseudocosts in self.records:
+            pseudocosts.learn(boxes, self.progress.cutoff)
+        families = [[box] for box in again]
+        if not relaxed.boxes:
+            return families
+        at_root = relaxed.boxes[0] is self.root
+        if at_root:
+            self.progress.prove(min(self.root.bound, self.progress.cutoff))
+        improved = self.offer(relaxed)
+        if at_root and self.root.bound >= self.progress.cutoff:
+            return []
+        if self.refine(relaxed):
+            return families + [relaxed.boxes]
+        self.search_locally(relaxed, improved)
+        if at_root and self.root.bound < self.progress.cutoff and self.shrink_root(relaxed):
+            return [[self.root]]
+        open_boxes = np.array([box.bound < self.progress.cutoff for box in relaxed.boxes])
+        return families + self.branch(relaxed.select(open_boxes))
+
+    def branch(self, relaxed: Relaxed) -> list[list[Box]]:
+        return self.splitter.split(relaxed)
+
+    def offer(self, relaxed: Relaxed) -> bool:
+        """Offer the LPs' points that look feasible, and follow unbounded rays."""
+        progress = self.progress
+        for index in relaxed.ray.any(axis=1).nonzero()[0]:
+            for start in (relaxed.far_point(index), relaxed.x[index]):
+                self.local.try_unbounded(start, self.problem.lower, self.problem.upper)
+        promising = (relaxed.value < progress.value) & (relaxed.shortfall <= progress.tolerance).all(axis=1)
+        if promising.any() and self.problem.integer.any():
+            promising &= np.abs(relaxed.x - np.rint(relaxed.x))[:, self.problem.integer].max(axis=1) < 1e-6
+        candidates = promising.nonzero()[0]
+        return any(progress.offer(relaxed.x[i]) for i in candidates[relaxed.value[candidates].argsort()])
+
+    def refine(self, relaxed: Relaxed) -> bool:
+        """Cut the LP's point off the convex constraints, unless splitting would gain more."""
+        problem, hyperplanes, x = self.problem, self.bounds.relaxation.hyperplanes, relaxed.x[0]
+        if not problem.convex.count or relaxed.boxes[0].bound >= self.progress.cutoff:
+            return False
+        excess = (problem.convex.values(x) - x[problem.convex.owner]).clip(0).sum()
+        other_faults = self.splitter.errors(relaxed).sum() + fractions(problem, x).any()
+        if not hyperplanes.cut(x):
+            return False
+        if hyperplanes.boundary is not None and not problem.followers:
+            self.progress.offer(hyperplanes.boundary)
+        return bool(excess > 0.01 * min(other_faults, 1.0))
+
+    def improve(self, x: Floats) -> bool:
+        return self.local.descend(x)
+
+    def search_locally(self, relaxed: Relaxed, urgent: bool) -> None:
+        """From the box with the best estimate. Searches grow rarer while they find nothing."""
+        meter = self.progress.meter
+        if not urgent and meter.lps < self._next_local_search:
+            return
+        estimates = relaxed.bound + self.splitter.errors(relaxed).sum(axis=1)
+        before = meter.lps
+        start = self.progress.point if urgent else relaxed.x[np.nan_to_num(estimates).argmin()]
+        assert start is not None
+        improved = self.improve(start) or urgent
+        self._fruitless_searches = 0 if improved else self._fruitless_searches + 1
+        self._next_local_search = meter.lps + (meter.lps - before) * min(P("L0", 3) + P("L1", 3) * self._fruitless_searches, 100)
+
+    def shrink_root(self, relaxed: Relaxed) -> bool:
+        """Tighten the terms' ranges by LP. Say whether that is worth solving the root again."""
+        root, relaxation = self.root, self.bounds.relaxation
+        lower, upper = relaxed.lower[0], relaxed.upper[0]
+        terms = self.problem.reverse
+        if not terms.count:
+            return False
+        errors = np.bincount(terms.slot_column, self.splitter.errors(relaxed)[0, terms.slot_term])
+        columns = terms.columns[np.argsort(-errors[terms.columns], kind="stable")]
+        relaxation.impose(secants(terms, lower, upper))
+        relaxation.lp.set_bounds(lower, upper)
+        relaxation.lp.resume(root.start)
+        box = by_optimising(relaxation.below(self.progress.cutoff), columns, [relaxed.x[0]], P("OBW", 0.15))
+        if box is None:
+            root.bound = math.inf
+            return True
+        root.lower, root.upper = box
+        if self.problem.integer.any():
+            np.ceil(root.lower - 1e-6, out=root.lower, where=self.problem.integer)
+            np.floor(root.upper + 1e-6, out=root.upper, where=self.problem.integer)
+        kept = np.nan_to_num((root.upper - root.lower)[columns] / (upper - lower)[columns], nan=1.0)
+        if kept.mean() < P("OBR", 0.7) or kept.min() == 0 and np.isinf(upper - lower)[columns].any():
+            self._next_local_search = 0
+            return True
+        return False
+
+
+class _ImpatientSearch(BoxSearch):
+    """HiGHS's presolve and cuts beat plain branching on integers, but not on concave terms."""
+
+    _branched = _fractional = 0
+
+    def branch(self, relaxed: Relaxed) -> list[list[Box]]:
+        self._branched += len(relaxed.boxes)
+        self._fractional += int(fractions(self.problem, relaxed.x).any(axis=1).sum())
+        if self._branched > _NODES_BEFORE_MILP and self._fractional > P("IF", 0.5) * self._branched:
+            narrowed = replace(self.problem, lower=self.root.lower, upper=self.root.upper)
+            raise HandOver("integers dominate its branching", narrowed)
+        return super().branch(relaxed)

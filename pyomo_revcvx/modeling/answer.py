@@ -1,0 +1,139 @@
+"""Turn a point of the `Problem` into values of the user's variables, and check them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.numvalue import value
+
+from ..arrays import Floats
+from .algebra import Sum
+from .assembly import Formulation
+from .intervals import Ranges
+
+
+@dataclass(frozen=True)
+class Answer:
+    values: list[float]
+    objective: float
+    #: The constraint or variable that is furthest from holding, if any is beyond the tolerance.
+    broken: Any
+    miss: float
+
+
+def answer_at(formulation: Formulation, point: Floats, tolerance: float) -> Answer:
+    """Judge `point` by the user's own expressions, so that no fault in reading them can hide."""
+    found, statement = formulation.recognised, formulation.recognised.statement
+    exact = (point * formulation.unit + 0.0)[: len(statement.variables)].tolist()
+    # The shorter steps matter when the optimum itself lies at a logarithm's pole.
+    for step in (1e-10, 1e-30, 1e-300):
+        values = list(exact)
+        moved = [_enter_domain(a, strict, values, step, formulation) for a, strict in found.domains.items()]
+        at_point = Ranges(values, values)
+        for variable, definition in found.defined.items():
+            values[variable] = at_point.of(definition)[0]
+        answer = _judged(formulation, values, tolerance)
+        if answer.broken is None or not any(moved):
+            break
+    return answer
+
+
+def _enter_domain(
+    argument: Sum, strict: bool, values: list[float], step: float, formulation: Formulation
+) -> bool:
+    """Move one variable by a hair if rounding, or a pole, leaves `argument` outside its domain."""
+    statement = formulation.recognised.statement
+    addends = [argument.constant, *(c * values[variable] for variable, c in argument.linear.items())]
+    # The user's expression may add in another order, so stay clear of the rounding error.
+    noise = 4e-16 * sum(map(abs, addends)) * (sum(map(bool, addends)) > 1)
+    total, exact = math.fsum(addends), not any(addend % 2**-8 for addend in addends)
+    if total > noise or (total == 0 and exact and not strict):
+        return False
+    for variable, coefficient in argument.linear.items():
+        clearance = step * abs(coefficient) * formulation.unit[variable] if strict else 0.0
+        moved = values[variable] + float(2 * noise - total + clearance) / coefficient
+        if not statement.integer[variable] and statement.lower[variable] <= moved <= statement.upper[variable]:
+            values[variable] = moved
+            return True
+    return False
+
+
+def _judged(formulation: Formulation, values: list[float], tolerance: float) -> Answer:
+    statement = formulation.recognised.statement
+    by_id = dict(zip(map(id, statement.variables), values, strict=True))
+    worst, broken, miss = 1.0, None, 0.0
+
+    def check(component: Any, at: float, magnitude: float, lower: float, upper: float) -> None:
+        nonlocal worst, broken, miss
+        excess = max(lower - at, at - upper) if at == at else math.inf
+        if excess > 0:
+            size = formulation.sizes.get(id(component)) or max(1.0, min(abs(lower), abs(upper)))
+            ratio = excess / (tolerance * size + 1e-12 * magnitude) if excess < math.inf else excess
+            if ratio > worst:
+                worst, broken, miss = ratio, component, excess
+
+    for level in (statement.leader, *statement.followers):
+        for row in level.rows:
+            body = row.component if row.component.is_variable_type() else row.component.body
+            check(row.component, *evaluate(body, by_id), row.lower, row.upper)
+    for index in formulation.recognised.defined:
+        bounds = statement.lower[index], statement.upper[index]
+        check(statement.variables[index], values[index], abs(values[index]), *bounds)
+    goal, objective = statement.leader.objective, 0.0
+    if goal is not None:
+        objective = evaluate(goal.component.expr, by_id)[0]
+        check(goal.component, objective, 0.0, -math.inf, math.inf)
+    return Answer(values, objective, broken, miss)
+
+
+def evaluate(expression: Any, by_id: dict[int, float]) -> tuple[float, float]:
+    """A Pyomo expression's value, NaN if undefined, and the largest number added up on the way.
+
+    The model is not touched, and depth costs no recursion.
+    """
+    stack: list[tuple[Any, Any, list[Any]]] = [(None, iter((expression,)), [])]
+    magnitude = 0.0
+    try:
+        while True:
+            parent, children, results = stack[-1]
+            for node in children:
+                if node.__class__ is nodes.LinearExpression:
+                    addends = _addends(node.args, by_id)
+                    magnitude = max([magnitude, *map(abs, addends)])
+                    results.append(sum(addends))
+                elif node.__class__ in native_types:
+                    results.append(node)
+                elif node.is_expression_type() and node.is_potentially_variable():
+                    args = node.args
+                    if isinstance(node, nodes.Expr_ifExpression):
+                        node, args = None, (args[1 if value(args[0]) else 2],)
+                    stack.append((node, iter(args), []))
+                    break
+                else:
+                    results.append(by_id[id(node)] if id(node) in by_id else value(node))
+            else:
+                stack.pop()
+                if not stack:
+                    return float(results[0]), magnitude
+                if isinstance(parent, nodes.SumExpression):
+                    magnitude = max([magnitude, *map(abs, results)])
+                stack[-1][2].append(results[0] if parent is None else parent._apply_operation(results))
+    except (ArithmeticError, TypeError, ValueError):
+        return math.nan, 0.0
+
+
+def _addends(args: list[Any], by_id: dict[int, float]) -> list[float]:
+    addends = []
+    for arg in args:
+        coefficient = 1.0
+        if arg.__class__ is nodes.MonomialTermExpression:
+            coefficient, arg = arg.args
+            if coefficient.__class__ is not float:
+                coefficient = value(coefficient)
+        at = by_id.get(id(arg))
+        addends.append(coefficient * (value(arg) if at is None else at))
+    return addends

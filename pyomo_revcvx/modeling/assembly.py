@@ -1,0 +1,224 @@
+"""Lay a recognised model out as a scaled `Problem`.
+
+The columns are the model's variables, the followers' row activities, one column above each
+subtracted term, and the linear forms of several variables, in that order.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import INFINITE, Floats, Rows, max_by
+from ..functions.terms import TermGroup, Terms
+from ..meter import Meter
+from ..problem import Follower, Problem
+from .algebra import Form, Sum
+from .curvature import curvature
+from .followers import FollowerRows
+from .inequalities import Inequality
+from .intervals import Interval, Ranges
+from .linear_ranges import as_rows
+from .recognition import Recognised
+from .scaling import column_units, row_factors, typical_size
+from .shapes import Compiled, compile_term
+from .statement import Row
+
+
+@dataclass
+class Formulation:
+    """A `Problem`, and what it takes to speak of its points in the user's terms."""
+
+    problem: Problem
+    recognised: Recognised
+    #: A variable's value is its column's times this.
+    unit: Floats
+    #: What `feasibility_tol` is relative to for a component, by its id, in the user's units.
+    sizes: dict[int, float]
+
+
+def assemble(recognised: Recognised, meter: Meter) -> Formulation:
+    return _Assembly(recognised, meter).formulation()
+
+
+class _Assembly:
+    def __init__(self, recognised: Recognised, meter: Meter) -> None:
+        self.found, self.meter = recognised, meter
+        self.lower, self.upper = list(recognised.ranges.lower), list(recognised.ranges.upper)
+        for variable in recognised.defined:
+            self.lower[variable] = self.upper[variable] = 0.0
+        self.rows = [row for row in recognised.linear if row.lower > -math.inf or row.upper < math.inf]
+        self.form_columns: dict[Form, int] = {}
+        #: Each subtracted term, with the column above it.
+        self.epigraphs: list[tuple[Sum, int]] = []
+        self.sizes: dict[int, float] = {}
+        self.unit = np.ones(0)
+
+    def formulation(self) -> Formulation:
+        found = self.found
+        layouts = [self._lay_out_follower(follower) for follower in found.followers]
+        goal = self._with_epigraphs(found.objective)
+        reverse = [inequality for inequality in found.nonlinear if inequality.added]
+        reverse_rows = as_rows([self._with_epigraphs(inequality) for inequality in reverse])
+        convex = {len(self.rows) + i: c for i, c in enumerate(c for c in found.nonlinear if not c.added)}
+        self.rows += [self._with_epigraphs(inequality) for inequality in convex.values()]
+        for inequality in (found.objective, *found.nonlinear):
+            for term in (*inequality.added, *inequality.subtracted):
+                self._add_forms(term)
+        if not self.lower:
+            self._add_column((0.0, 0.0))
+
+        rows, lower, upper = as_rows(self.rows), np.array(self.lower), np.array(self.upper)
+        integer, cost = np.zeros(len(lower), bool), np.zeros(len(lower))
+        integer[: len(found.statement.integer)] = found.statement.integer
+        cost[list(goal.body.linear)] = [-gain for gain in goal.body.linear.values()]
+        unit = self.unit = column_units(rows, cost, lower, upper, integer)
+        lower = np.where(integer, np.ceil(lower - 1e-9), np.where(lower > -INFINITE, lower / unit, -np.inf))
+        upper = np.where(integer, np.floor(upper + 1e-9), np.where(upper < INFINITE, upper / unit, np.inf))
+
+        factor, row_size = row_factors(rows, unit), self._row_sizes(rows)
+        for index, inequality in convex.items():
+            row_size[index] = self._measure(inequality)[1]
+        magnitude, size = np.array([self._measure(inequality) for inequality in reverse]).reshape(-1, 2).T
+        worth = typical_size(np.append(cost * unit, self._term_sizes(found.objective.added)))
+        owned = [(term, i, 1 / magnitude[i]) for i, r in enumerate(reverse) for term in r.added]
+        owned += [(term, len(reverse), 1 / worth) for term in found.objective.added]
+        problem = Problem(
+            cost=cost * unit / worth,
+            offset=-goal.body.constant / worth,
+            rows=rows.scaled(factor, unit),
+            lower=lower,
+            upper=upper,
+            integer=integer,
+            reverse=self._terms(owned, lower, upper),
+            reverse_rows=reverse_rows.scaled(1 / magnitude, unit),
+            convex=self._terms([(t, c, 1 / unit[c]) for t, c in self.epigraphs], lower, upper),
+            form_columns=np.array(list(self.form_columns.values()), np.intp),
+            form_rows=np.arange(len(rows) - len(self.form_columns), len(rows)),
+            row_size=row_size * factor,
+            reverse_size=np.maximum(size / magnitude, 1e-6),
+            objective_unit=found.statement.leader.sense * worth,
+            followers=tuple(self._follower(*layout) for layout in layouts),
+        )
+        return Formulation(problem, found, unit, self.sizes)
+
+    def _add_column(self, interval: Interval) -> int:
+        self.lower.append(interval[0])
+        self.upper.append(interval[1])
+        return len(self.lower) - 1
+
+    def _lay_out_follower(self, follower: FollowerRows) -> tuple[FollowerRows, list[int], slice]:
+        columns, first = list(follower.variables), len(self.rows)
+        for row in follower.rows:
+            body = row.body.affine_part()
+            if row.lower == row.upper:
+                self.rows.append(Row(row.component, body, row.lower, row.upper))
+                continue
+            columns.append(self._add_column((row.lower - body.constant, row.upper - body.constant)))
+            self.rows.append(Row(row.component, Sum(0.0, {**body.linear, columns[-1]: -1.0}), 0.0, 0.0))
+        return follower, columns, slice(first, len(self.rows))
+
+    def _follower(self, follower: FollowerRows, columns: list[int], span: slice) -> Follower:
+        """Its bounds are those that the user gave, whatever the leader's rows or terms imply."""
+        statement, own, unit = self.found.statement, len(follower.variables), self.unit[columns]
+        lower = [statement.lower[c] for c in columns[:own]] + [self.lower[c] for c in columns[own:]]
+        upper = [statement.upper[c] for c in columns[:own]] + [self.upper[c] for c in columns[own:]]
+        cost = np.array([follower.cost.get(column, 0.0) for column in columns]) * unit
+        rows = np.zeros(len(self.rows), bool)
+        rows[span] = True
+        return Follower(np.array(columns, np.intp), cost / typical_size(cost), rows, lower / unit, upper / unit)
+
+    def _with_epigraphs(self, inequality: Inequality) -> Row:
+        """The linear part, with a column in place of each subtracted term."""
+        body = inequality.affine.affine_part()
+        for term in inequality.subtracted:
+            least = self.found.ranges.of(term)[0]
+            column = self._add_column((least if abs(least) < 1e9 else -math.inf, math.inf))
+            self.epigraphs.append((term, column))
+            body.linear[column] = -1.0
+        return Row(inequality.component, body, 0.0)
+
+    def _add_forms(self, term: Sum) -> None:
+        for form in term.inner_forms():
+            if len(form) > 1 and form not in self.form_columns:
+                column = self.form_columns[form] = self._add_column(self.found.ranges.of_form(form))
+                self.rows.append(Row(None, Sum(0.0, {**dict(form), column: -1.0}), 0.0, 0.0))
+
+    def _column(self, form: Form) -> int:
+        return form[0][0] if len(form) == 1 else self.form_columns[form]
+
+    def _row_sizes(self, rows: Rows) -> Floats:
+        """A row's size is its bound's, or else its largest scaled coefficient's, up to 1."""
+        coefficients = max_by(rows.row, np.abs(rows.value * self.unit[rows.column]), len(rows))
+        bounds = np.array([min(abs(row.lower), abs(row.upper)) for row in self.rows])
+        sizes = np.maximum(bounds, np.where(coefficients > 0, np.minimum(coefficients, 1.0), 1.0))
+        self.sizes.update(zip((id(row.component) for row in self.rows), sizes.tolist(), strict=True))
+        for row in (row for follower in self.found.followers for row in follower.rows):
+            self.sizes[id(row.component)] += min(abs(row.lower), abs(row.upper))
+        return sizes
+
+    def _term_sizes(self, terms: list[Sum]) -> list[float]:
+        """How much a few of the terms vary as each form moves one unit from its value nearest 0."""
+        sizes, ranges = [], self.found.ranges
+        for term in terms[:: 1 + len(terms) // 8]:
+            box = _UnitBox(ranges, lambda form: float(self.unit[self._column(form)]))
+            low, high = box.of(term)
+            sizes.append(high - low if high - low < 1e30 else max(map(abs, term.terms.values())))
+        return sizes
+
+    def _measure(self, inequality: Inequality) -> tuple[float, float]:
+        """The magnitude of the inequality's numbers, and its size as `_row_sizes` defines it."""
+        linear = [abs(c) * self.unit[v] for v, c in inequality.affine.linear.items()]
+        largest = max(*linear, *self._term_sizes(inequality.added + inequality.subtracted), 1e-300)
+        stretch = inequality.stretch or 1.0
+        size = max(inequality.bound_size, min(largest / stretch, 1.0))
+        self.sizes[id(inequality.component)] = size
+        return typical_size(np.array([max(largest, abs(inequality.affine.constant))])), size * stretch
+
+    def _terms(self, owned: list[tuple[Sum, int, float]], lower: Floats, upper: Floats) -> Terms:
+        """Group (term, owner, factor) triples by shape."""
+        by_shape: dict[tuple[Any, ...], list[tuple[Compiled, int]]] = {}
+        for term, owner, factor in owned:
+            self.meter.check()
+            scaled = Sum(terms={atom: weight * factor for atom, weight in term.terms.items()})
+            compiled = compile_term(scaled, lambda form: self.unit[self._column(form)])
+            everywhere = len(compiled.forms) > 1 and self._convex_everywhere(term)
+            key = compiled.source, tuple(compiled.callbacks), everywhere
+            by_shape.setdefault(key, []).append((compiled, owner))
+        groups = []
+        for (source, callbacks, everywhere), members in by_shape.items():
+            columns = np.array([[self._column(form) for form in c.forms] for c, _ in members]).T.copy()
+            parameters = tuple(np.array([c.parameters for c, _ in members]).T.copy())
+            owners = np.array([owner for _, owner in members])
+            room = np.inf if everywhere else 0.0
+            box = lower[columns] - room, upper[columns] + room
+            groups.append(TermGroup(source, columns, parameters, owners, *box, callbacks))
+        return Terms(groups)
+
+    def _convex_everywhere(self, term: Sum) -> bool:
+        """Also defined everywhere: no root or logarithm may have an argument that can be negative."""
+        count = len(self.found.statement.variables)
+        anywhere = Ranges([-math.inf] * count, [math.inf] * count)
+        guarded = [
+            base
+            for atom in term.atoms()
+            for base, exponent in atom.factors or [(atom.args[0], -1.0 * ("log" in atom.kind))]
+            if exponent % 1 or exponent < 0
+        ]
+        return all(anywhere.of(base)[0] >= 0 for base in guarded) and curvature(term, anywhere) == 1
+
+
+class _UnitBox(Ranges):
+    """Each form within one unit of its value nearest zero."""
+
+    def __init__(self, ranges: Ranges, unit_of: Any) -> None:
+        super().__init__([], [])
+        self._ranges, self._unit_of = ranges, unit_of
+
+    def of_form(self, form: Form) -> Interval:
+        low, high = self._ranges.of_form(form)
+        nearest, unit = min(max(0.0, low), high), self._unit_of(form)
+        return (nearest, min(high, nearest + unit)) if nearest < high else (max(low, high - unit), high)

@@ -1,0 +1,90 @@
+"""Say in a few lines what was recognised in a model, and which method will run."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..meter import Meter
+from ..methods.choice import Plan, Structure
+from .assembly import Formulation
+from .formulate import formulate
+from .inequalities import Inequality
+
+_MOST_LISTED = 6
+
+
+def explain_model(model: Any) -> str:
+    with np.errstate(all="ignore"):
+        return description(*formulate(model, "auto", False, Meter()))
+
+
+def description(formulation: Formulation, plan: Plan) -> str:
+    return "\n".join(_lines(formulation, plan))
+
+
+def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
+    found, problem = formulation.recognised, formulation.problem
+    statement = found.statement
+    integers = sum(statement.integer)
+    linear = sum(not row.body.terms for row in statement.leader.rows)
+    yield (
+        f"Model: {_count(len(statement.variables), 'variable')}"
+        + f" ({integers} integer)" * bool(integers)
+        + f", {_count(linear, 'linear constraint')}."
+    )
+    if found.defined:
+        names = [statement.variables[index].name for index in list(found.defined)[:3]]
+        more = f" and {len(found.defined) - 3} more" * (len(found.defined) > 3)
+        yield f"Substituted by their definitions: {', '.join(names)}{more}."
+    yield _objective_line(found.objective, statement.leader.objective is not None, statement.leader.sense)
+    families: dict[tuple[str, str], list[Inequality]] = {}
+    for part in found.nonlinear:
+        kind = _kind(part, "reverse convex", "convex", "convex and concave terms together")
+        families.setdefault((part.component.parent_component().name, kind), []).append(part)
+    for (family, kind), parts in list(families.items())[:_MOST_LISTED]:
+        name = parts[0].component.name if len(parts) == 1 else f"{family} ({len(parts)} rows)"
+        yield f"Constraint {name}: {kind} ({_shapes(parts)})."
+    if len(families) > _MOST_LISTED:
+        yield f"... and {len(families) - _MOST_LISTED} more groups of nonlinear constraints."
+    if found.confined:
+        listed = ", ".join(f"{statement.text(argument)} >= 0" for argument in found.confined[:3])
+        yield f"Added, so that every term is defined: {listed}{', ...' * (len(found.confined) > 3)}."
+    for follower in found.followers[:_MOST_LISTED]:
+        sizes = _count(len(follower.variables), "variable"), _count(len(follower.rows), "constraint")
+        yield f"Follower {follower.block.name}: a linear program with {sizes[0]} and {sizes[1]}."
+    structure = Structure(problem)
+    if structure.functions == 1:
+        forms = _count(len(problem.reverse.columns), "linear form")
+        separable = "separable" if problem.reverse.separable else "not separable"
+        yield f"Structure: {separable} in {forms}; rank {structure.rank} with the linear part."
+    later = list(dict.fromkeys(step.name for step in plan.steps))[1:]
+    fallback = f" If it stalls: {', then '.join(later)}." * bool(later)
+    yield f"Method: {plan.steps[0].name}, because {plan.reason}.{fallback}"
+
+
+def _objective_line(objective: Inequality, stated: bool, sense: int) -> str:
+    if not stated:
+        return "Objective: none, so any feasible point is optimal."
+    hard, easy = ("concave", "convex") if sense > 0 else ("convex", "concave")
+    kind = _kind(objective, hard, easy, "convex and concave terms together")
+    shapes = f" ({_shapes([objective])})" * bool(objective.shapes)
+    return f"Objective {objective.component.name}: {kind}{shapes}, {'minimised' if sense > 0 else 'maximised'}."
+
+
+def _kind(part: Inequality, added: str, subtracted: str, both: str) -> str:
+    return ("linear", added, subtracted, both)[bool(part.added) + 2 * bool(part.subtracted)]
+
+
+def _shapes(parts: list[Inequality]) -> str:
+    shapes: Counter[str] = Counter()
+    for part in parts:
+        shapes.update(part.shapes)
+    return "; ".join(shape if count == 1 else f"{count} x {shape}" for shape, count in shapes.items())
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

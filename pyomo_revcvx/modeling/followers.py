@@ -1,0 +1,60 @@
+"""Check that each follower is a linear program of its own, and find its variables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import UnsupportedModelError
+from .algebra import OutOfScope, Sum
+from .statement import Level, Row, Statement, refusal
+
+
+@dataclass
+class FollowerRows:
+    block: Any
+    variables: list[int]
+    #: To be minimised. The leader's variables are left out, as the follower cannot change them.
+    cost: dict[int, float]
+    rows: list[Row]
+
+
+def check_followers(statement: Statement) -> list[FollowerRows]:
+    followers = [_checked(level, statement) for level in statement.followers]
+    owner: dict[int, FollowerRows] = {}
+    for follower in followers:
+        for variable in follower.variables:
+            owner.setdefault(variable, follower)
+    for follower in followers:
+        for variable in (*follower.variables, *(v for row in follower.rows for v in row.body.linear)):
+            if owner.get(variable, follower) is not follower:
+                raise UnsupportedModelError(
+                    f"{follower.block.name}: it uses {statement.variables[variable].name}, which "
+                    f"the follower {owner[variable].block.name} decides, and followers must be "
+                    "independent. If the leader decides it, list it in `fixed` for both."
+                )
+    return followers
+
+
+def _checked(level: Level, statement: Statement) -> FollowerRows:
+    parts = level.rows + ([level.objective] if level.objective else [])
+    for row in parts:
+        for atom, weight in row.body.terms.items():
+            inside = Sum.of(atom).inner_variables()
+            # A term in the leader's variables alone is a constant of the follower's objective.
+            if not weight or (row is level.objective and inside <= level.given):
+                continue
+            mixed = len(atom.factors) > 1 and inside & level.given and inside - level.given
+            cause = "a leader's variable multiplies a follower's in {}" if mixed else "{} is nonlinear"
+            advice = "A follower must be linear, with the leader's variables only added to its rows."
+            raise refusal(row.component, OutOfScope(cause, advice, atom), statement)
+    variables = sorted({variable for row in parts for variable in row.body.linear} - level.given)
+    for variable in variables:
+        if statement.integer[variable]:
+            raise UnsupportedModelError(
+                f"{level.block.name}: the follower's variable {statement.variables[variable].name} "
+                "is integer. Make it continuous, or list it in `fixed` if the leader decides it."
+            )
+    linear = level.objective.body.linear if level.objective else {}
+    cost = {variable: c for variable, c in linear.items() if variable not in level.given}
+    return FollowerRows(level.block, variables, cost, level.rows)

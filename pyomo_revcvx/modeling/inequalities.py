@@ -1,0 +1,177 @@
+"""Turn one side of a nonlinear row into convex terms, added and subtracted."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from .algebra import Atom, OutOfScope, Sum, connected
+from .assumed import vouched_sign
+from .curvature import CONVEX, Proof, prove, prove_one_form
+from .intervals import Ranges
+from .quadratics import quadratic_factors
+from .rewrite import rewritten
+
+ASSUMED = "assumed, not proved"
+
+
+@dataclass
+class Inequality:
+    """`affine + sum(added) - sum(subtracted) >= 0`, with every term convex.
+
+    Added terms make it reverse convex, and subtracted ones convex. An objective is held the same
+    way, as the quantity to maximise.
+    """
+
+    component: Any
+    affine: Sum
+    added: list[Sum] = field(default_factory=list)
+    subtracted: list[Sum] = field(default_factory=list)
+    shapes: Counter[str] = field(default_factory=Counter)
+    #: The size of the user's own bound, to which `feasibility_tol` is relative.
+    bound_size: float = 0.0
+    #: Once an outer function has been inverted: what a violation of 1 by the user's row is here.
+    stretch: float | None = None
+
+
+def one_side(
+    component: Any, body: Sum, bound: float, direction: int, ranges: Ranges, assume: bool
+) -> Inequality:
+    """`direction * (body - bound) >= 0`, for a `body` that has been rewritten."""
+    function = Sum(-direction * bound).add(body, direction)
+    if (peeled := _peeled(function, ranges)) is not None:
+        try:
+            inequality = split(component, peeled[0], ranges, assume=False)
+        except OutOfScope:
+            pass
+        else:
+            inequality.bound_size, inequality.stretch = abs(bound), peeled[1]
+            inequality.shapes.update(peeled[2])
+            return inequality
+    inequality = split(component, function, ranges, assume)
+    inequality.bound_size = abs(bound)
+    return inequality
+
+
+def split(component: Any, function: Sum, ranges: Ranges, assume: bool) -> Inequality:
+    """Sort the terms of `function` by their proven curvature."""
+    inequality = Inequality(component, function.affine_part())
+
+    def place(term: Sum, sign: int, shape: str) -> None:
+        side = inequality.added if sign == CONVEX else inequality.subtracted
+        side.append(term if sign == CONVEX else term.times(-1.0))
+        inequality.shapes[shape] += 1
+
+    proofs = {atom: _weighted(prove(atom, ranges), w) for atom, w in function.terms.items()}
+    groups = [list(proofs)]
+    if not _agree(proofs, groups[0]):
+        by_forms: dict[frozenset[Any], list[Atom]] = {}
+        for atom in proofs:
+            by_forms.setdefault(frozenset(Sum.of(atom).inner_forms()), []).append(atom)
+        groups = list(by_forms.values())
+    settled: list[tuple[Sum, Proof | None]] = []
+    for atoms in groups:
+        if len(atoms) > 1 and not _agree(proofs, atoms):
+            together = Sum(terms={atom: function.terms[atom] for atom in atoms})
+            if proof := prove_one_form(together, ranges):
+                settled.append((together, proof))
+                continue
+        settled += [(Sum.of(atom, function.terms[atom]), proofs[atom]) for atom in atoms]
+    if unproved := [term for term, proof in settled if proof is None]:
+        if not assume:
+            raise _unproved(next(iter(unproved[0].terms)))
+        settled = _with_assumptions(settled, ranges)
+    for term, proof in settled:
+        assert proof is not None
+        place(term, *proof)
+    return inequality
+
+
+def _weighted(proof: Proof | None, weight: float) -> Proof | None:
+    return proof if proof is None or weight > 0 else Proof(-proof.sign, proof.shape)
+
+
+def _agree(proofs: dict[Atom, Proof | None], atoms: list[Atom]) -> bool:
+    signs = {proof and proof.sign for proof in map(proofs.get, atoms)}
+    return len(signs) <= 1 and None not in signs
+
+
+def _with_assumptions(
+    settled: list[tuple[Sum, Proof | None]], ranges: Ranges
+) -> list[tuple[Sum, Proof | None]]:
+    """The user vouches for the row as a whole, so terms that share variables are assumed as one."""
+    result: list[tuple[Sum, Proof | None]] = []
+    for group in connected(term.inner_variables() for term, _ in settled):
+        members = [settled[position] for position in group]
+        if any(proof is None for _, proof in members):
+            together = Sum()
+            for term, _ in members:
+                together.add(term)
+            members = [(together, Proof(vouched_sign(together, ranges), ASSUMED))]
+        result += members
+    return result
+
+
+def _unproved(atom: Atom) -> OutOfScope:
+    if quadratic_factors(atom):
+        return OutOfScope(
+            "the quadratic that holds {} is indefinite: neither convex nor concave",
+            "A product is accepted when its factors are nonnegative and it alone is bounded by a "
+            "number. Otherwise use a general global solver.",
+            atom,
+        )
+    if any(inner.kind == "external" for inner in Sum.of(atom).atoms()):
+        return OutOfScope(
+            "nothing can be proved about the external function in {}",
+            "If you know its curvature, set the option assume_convex.",
+            atom,
+        )
+    return OutOfScope(
+        "{} could not be proved convex or concave on the ranges of its variables",
+        "Tighten their bounds, rewrite the term (see the modelling guide), or vouch for it with "
+        "the option assume_convex.",
+        atom,
+    )
+
+
+def _peeled(function: Sum, ranges: Ranges) -> tuple[Sum, float, list[str]] | None:
+    """Invert a monotone function that is all of `function >= 0`, to leave a sum of simpler terms.
+
+    `sqrt(x**2 + y**2) >= 2` becomes `x**2 + y**2 >= 4`, and `x*y <= 3` becomes
+    `log(x) + log(y) <= log(3)`. Returns the new function, its stretch, and a note.
+    """
+    lone = function.lone_atom()
+    if lone is None:
+        return None
+    atom, weight = lone
+    level, direction = -function.constant / weight, math.copysign(1.0, weight)
+    if atom.factors and any(ranges.of(base)[0] < 0 for base in atom.args):
+        return None
+    notes: list[str] = []
+    inverse: Callable[[float], float]
+    if len(atom.factors) > 1 and level <= 0 and direction < 0 and min(atom.data) > 0:
+        # A product of nonnegative factors is zero exactly where the least of them is.
+        least = Sum.of(Atom("max", tuple(base.times(-1.0) for base in atom.args)))
+        return least.add(Sum(level)), 1 / abs(weight), notes
+    if len(atom.factors) > 1 and level > 0:
+        inner, inverse = Sum.of(Atom("log", (Sum.of(atom),))), math.log
+        notes.append("product, through its logarithm")
+    elif not atom.args[0].terms or len(atom.args) > 1:
+        return None
+    elif atom.kind == "product" and level > 0:
+        inner, inverse = atom.args[0], lambda at: at ** (1 / atom.data[0])
+        direction *= math.copysign(1.0, atom.data[0])
+    elif atom.kind == "log" or (atom.kind == "exp" and level > 0):
+        inner, inverse = atom.args[0], math.exp if atom.kind == "log" else math.log
+    else:
+        return None
+    try:
+        step = 1e-6 * (level if atom.kind != "log" else 1.0)
+        stretch = abs(inverse(level + step) - inverse(level)) / step / abs(weight)
+    except OverflowError:
+        return None
+    result = Sum(-direction * inverse(level)).add(rewritten(inner, ranges), direction)
+    return result, stretch, notes

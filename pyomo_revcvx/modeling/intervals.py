@@ -1,0 +1,141 @@
+"""Interval arithmetic, and the ranges of expressions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .algebra import Atom, Form, Sum
+
+Interval = tuple[float, float]
+EVERYTHING: Interval = (-math.inf, math.inf)
+
+
+def plus(left: Interval, right: Interval) -> Interval:
+    low, high = left[0] + right[0], left[1] + right[1]
+    return (low if low == low else -math.inf), (high if high == high else math.inf)
+
+
+def scale(interval: Interval, factor: float) -> Interval:
+    if not factor:
+        return 0.0, 0.0
+    low, high = interval[0] * factor, interval[1] * factor
+    return (low, high) if factor > 0 else (high, low)
+
+
+def times(left: Interval, right: Interval) -> Interval:
+    """An infinite end is a limit that is never reached, so zero times it is zero."""
+    products = [a * b if a and b else 0.0 for a in left for b in right]
+    return min(products), max(products)
+
+
+def raised(base: Interval, exponent: float) -> Interval:
+    """Over the part of `base` on which the power is defined."""
+    low, high = base
+    if not exponent:
+        return 1.0, 1.0
+    if low >= 0 or exponent % 1:
+        ends = _pow(max(low, 0.0), exponent), _pow(max(high, 0.0), exponent)
+        return min(ends), max(ends)
+    negative_part = scale(raised((max(-high, 0.0), -low), exponent), -1.0 if exponent % 2 else 1.0)
+    if high <= 0:
+        return negative_part
+    positive_part = raised((0.0, high), exponent)
+    return min(negative_part[0], positive_part[0]), max(negative_part[1], positive_part[1])
+
+
+def exp(interval: Interval) -> Interval:
+    low, high = interval
+    return math.exp(min(low, 709.0)), (math.exp(high) if high < 709 else math.inf)
+
+
+def log(interval: Interval) -> Interval:
+    low, high = (math.log(end) if end > 0 else -math.inf for end in interval)
+    return low, high
+
+
+def xlogx(interval: Interval) -> Interval:
+    ends = [end * math.log(end) if end > 0 else 0.0 for end in interval]
+    return (-1 / math.e if interval[0] < 1 / math.e < interval[1] else min(ends)), max(ends)
+
+
+def _pow(base: float, exponent: float) -> float:
+    try:
+        return base**exponent
+    except (OverflowError, ZeroDivisionError):
+        return math.inf
+
+
+class Ranges:
+    """Ranges of expressions, from bounds on variables and whatever is `known` about forms.
+
+    Each form ranges on its own, so what is proved from these ranges holds on the whole box of
+    the forms. With equal bounds, a range is a value.
+    """
+
+    def __init__(self, lower: Sequence[float], upper: Sequence[float]) -> None:
+        self.lower, self.upper = list(lower), list(upper)
+        self.known: dict[Form, Interval] = {}
+        self._atoms: dict[Atom, Interval] = {}
+
+    def restrict(self, form: Form, interval: Interval) -> None:
+        low, high = self.of_form(form)
+        low, high = max(low, interval[0]), min(high, interval[1])
+        if len(form) == 1:
+            self.lower[form[0][0]], self.upper[form[0][0]] = low, high
+        else:
+            self.known[form] = low, high
+        self._atoms.clear()
+
+    def of_form(self, form: Form) -> Interval:
+        lower, upper = self.lower, self.upper
+        if len(form) == 1:
+            return lower[form[0][0]], upper[form[0][0]]
+        low = sum([c * (lower[variable] if c > 0 else upper[variable]) for variable, c in form])
+        high = sum([c * (upper[variable] if c > 0 else lower[variable]) for variable, c in form])
+        least, most = self.known.get(form, EVERYTHING)
+        return max(low, least), min(high, most)
+
+    def of(self, total: Sum) -> Interval:
+        low = high = total.constant
+        if total.linear:
+            form, factor = total.form()
+            low, high = plus((low, high), scale(self.of_form(form), factor))
+        for atom, weight in total.terms.items():
+            low, high = plus((low, high), scale(self.of_atom(atom), weight))
+        # An end that only rounding keeps from zero, as in 0.3 - 0.1*3, is zero.
+        noise = 1e-15 * abs(total.constant)
+        return (0.0 if abs(low) <= noise else low), (0.0 if abs(high) <= noise else high)
+
+    def of_atom(self, atom: Atom) -> Interval:
+        interval = self._atoms.get(atom)
+        if interval is None:
+            interval = self._atoms[atom] = self._evaluate(atom)
+        return interval
+
+    def _evaluate(self, atom: Atom) -> Interval:
+        args = [self.of(arg) for arg in atom.args]
+        low, high = args[0]
+        if atom.kind == "product":
+            interval = raised(args[0], atom.data[0])
+            for base, exponent in zip(args[1:], atom.data[1:], strict=True):
+                interval = times(interval, raised(base, exponent))
+            return interval
+        if atom.kind == "abs":
+            return max(low, -high, 0.0), max(-low, high)
+        if atom.kind == "max":
+            return max(arg[0] for arg in args), max(arg[1] for arg in args)
+        if atom.kind in _UNARY:
+            return _UNARY[atom.kind](args[0])
+        if any(low != high for low, high in args):
+            return (-1.0, 1.0) if atom.kind in ("sin", "cos") else EVERYTHING
+        if atom.kind == "external":
+            value = float(atom.data[0].value(*(low for low, _ in args)))
+        else:
+            value = float(getattr(np, atom.kind.replace("a", "arc", atom.kind[0] == "a"))(low))
+        return (value, value) if value == value else EVERYTHING
+
+
+_UNARY = {"exp": exp, "log": log, "xlogx": xlogx}

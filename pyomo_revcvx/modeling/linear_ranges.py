@@ -1,0 +1,55 @@
+"""Ranges of forms over the linear rows, for proofs that the variables' bounds cannot carry."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Rows
+from ..lp.outcomes import Excluded, LPFailure
+from ..lp.program import LinearProgram
+from ..meter import Meter
+from .algebra import Form
+from .intervals import Ranges
+from .scaling import column_units, row_factors
+from .statement import Row
+
+
+class RowsConflict(Exception):
+    """The linear rows leave no point, so no form has a range."""
+
+
+def as_rows(rows: list[Row]) -> Rows:
+    lower = [row.lower - row.body.constant for row in rows]
+    upper = [row.upper - row.body.constant for row in rows]
+    return Rows.from_dicts([row.body.linear for row in rows], lower, upper)
+
+
+def tighten_by_rows(forms: list[Form], rows: list[Row], ranges: Ranges, meter: Meter) -> None:
+    """Minimise and maximise each form, and record the proven bounds in `ranges`."""
+    matrix, lower, upper = as_rows(rows), np.array(ranges.lower), np.array(ranges.upper)
+    if not len(matrix.value):
+        return
+    nothing = np.zeros(len(lower))
+    unit = column_units(matrix, nothing, lower, upper, nothing > 0)
+    matrix = matrix.scaled(row_factors(matrix, unit), unit)
+    lp = LinearProgram(nothing, matrix, lower / unit, upper / unit, meter)
+    for form in forms:
+        direction = nothing.copy()
+        for variable, coefficient in form:
+            direction[variable] = coefficient * unit[variable]
+        size = np.abs(direction).max()
+        low, high = (sign * size * _least(lp, sign * direction / size) for sign in (1.0, -1.0))
+        ranges.restrict(form, (min(low, high), high))
+
+
+def _least(lp: LinearProgram, cost: np.ndarray) -> float:
+    lp.set_cost(cost)
+    try:
+        outcome = lp.solve(primal=True)
+    except LPFailure:
+        return -math.inf
+    if isinstance(outcome, Excluded):
+        raise RowsConflict
+    return 0.0 if abs(outcome.bound) < 1e-12 else outcome.bound

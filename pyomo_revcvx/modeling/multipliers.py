@@ -1,0 +1,140 @@
+"""Lagrange multipliers of the user's own constraints at a solution.
+
+They are the duals of one LP: minimise the objective's linearisation over a small step, subject to
+the linearised constraints that are tight. That makes them independent of how the model was
+rewritten for the search. Integer variables are held at their values.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Rows
+from ..functions.kernels import load
+from ..lp.outcomes import LPFailure, Optimal
+from ..lp.program import LinearProgram
+from ..meter import Meter
+from .algebra import Atom, Sum
+from .assembly import Formulation
+from .intervals import Ranges
+from .scaling import column_units, row_factors, typical_size
+from .shapes import compile_term
+
+_TIGHT = 1e-6
+#: Stationarity may miss by this share of the objective's slope, as cuts stop short of a smooth optimum.
+_RESIDUAL = 1e-2
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """How fast the objective changes as a constraint's bound, or a variable's, is raised."""
+
+    duals: dict[Any, float]
+    reduced_costs: list[float]
+
+
+def multipliers(formulation: Formulation, values: list[float]) -> Multipliers | None:
+    """None for a bilevel model, and where the linearisation is not stationary."""
+    if formulation.recognised.followers:
+        return None
+    try:
+        both_sides = _Linearisation(formulation, values, smooth=set())
+        # A kink that the step can open is on the concave side, where any one piece will do.
+        opened = both_sides.solve()[1]
+        return (_Linearisation(formulation, values, opened) if opened else both_sides).solve()[0]
+    except LPFailure:
+        return None
+
+
+class _Linearisation:
+    def __init__(self, formulation: Formulation, values: list[float], smooth: set[Atom]) -> None:
+        self.statement, self.values = formulation.recognised.statement, values
+        self.at, self.smooth = Ranges(values, values), smooth
+        #: The kinks that the point is on: the column of each, and the gradients of its pieces.
+        self.kinks: dict[Atom, tuple[int, list[dict[int, float]]]] = {}
+        #: Variables with an infinite slope, which cannot leave their bound.
+        self.steep: set[int] = set()
+        leader = self.statement.leader
+        self.cost = self.gradient(leader.objective.body) if leader.objective else {}
+        self.components, self.rows, self.sides = [], [], []
+        for row in leader.rows:
+            level = self.at.of(row.body)[0]
+            slack = _TIGHT * max(formulation.sizes.get(id(row.component), 1.0), abs(level))
+            tight = level <= row.lower + slack, level >= row.upper - slack
+            if any(tight):
+                self.components.append(row.component)
+                self.rows.append(self.gradient(row.body))
+                self.sides.append((0.0 if tight[0] else -math.inf, 0.0 if tight[1] else math.inf))
+        for column, pieces in self.kinks.values():
+            self.rows += [{**piece, column: -1.0} for piece in pieces]
+            self.sides += [(-math.inf, 0.0)] * len(pieces)
+
+    def gradient(self, total: Sum) -> dict[int, float]:
+        gradient = Sum(0.0, dict(total.linear))
+        for atom, weight in total.terms.items():
+            if weight:
+                gradient.add(Sum(0.0, self._kink(atom) or self._slopes(atom)), weight)
+        return gradient.linear
+
+    def _slopes(self, atom: Atom) -> dict[int, float]:
+        compiled = compile_term(Sum.of(atom), signed_divisors=True)
+        forms = np.array([sum(c * self.values[v] for v, c in form) for form in compiled.forms])
+        slopes = load(compiled.source)[1](forms, np.array(compiled.parameters), compiled.callbacks)
+        gradient = Sum()
+        for form, slope in zip(compiled.forms, slopes, strict=True):
+            if abs(slope) < 1e12:
+                gradient.add(Sum(0.0, dict(form)), float(slope))
+            else:
+                self.steep.update(variable for variable, _ in form)
+        return gradient.linear
+
+    def _kink(self, atom: Atom) -> dict[int, float] | None:
+        if atom.kind not in ("abs", "max"):
+            return None
+        pieces = atom.args if atom.kind == "max" else (atom.args[0], atom.args[0].times(-1.0))
+        top = self.at.of_atom(atom)[0]
+        tied = [piece for piece in pieces if self.at.of(piece)[0] >= top - _TIGHT * (1 + abs(top))]
+        if len(tied) == 1 or atom in self.smooth:
+            return self.gradient(tied[0]) or None
+        if atom not in self.kinks:
+            gradients = [self.gradient(piece) for piece in tied]
+            self.kinks[atom] = len(self.values) + len(self.kinks), gradients
+        return {self.kinks[atom][0]: 1.0}
+
+    def solve(self) -> tuple[Multipliers | None, set[Atom]]:
+        statement, count = self.statement, len(self.values)
+        width = max(1, count + len(self.kinks))
+        cost, free = np.zeros(width), np.ones((2, width), bool)
+        cost[list(self.cost)] = list(self.cost.values())
+        x = np.array(self.values)
+        free[:, :count] = np.abs(np.array([statement.lower, statement.upper]) - x) > 1e-9 * (1 + np.abs(x))
+        free[:, :count] &= ~np.array(statement.integer, bool)
+        free[:, list(self.steep)] = False
+        rows = Rows.from_dicts(self.rows, *np.reshape(self.sides, (-1, 2)).T)
+        unit = column_units(rows, cost, np.zeros(width), np.ones(width), np.zeros(width, bool))
+        factor, worth = row_factors(rows, unit), typical_size(cost * unit)
+        reach = np.where(np.arange(width) < count, 1.0, 1e3)
+        lp = LinearProgram(cost * unit / worth, rows.scaled(factor, unit), -reach * free[0], reach * free[1], Meter())
+        outcome = lp.solve()
+        if not isinstance(outcome, Optimal):
+            return None, set()
+        step = outcome.x * unit
+        opened = {
+            atom
+            for atom, (column, pieces) in self.kinks.items()
+            if step[column] > 1e-7 + max(sum(c * step[v] for v, c in piece.items()) for piece in pieces)
+        }
+        if -outcome.bound > _RESIDUAL * max(np.abs(lp.cost).sum(), 1.0) and self.rows:
+            return None, opened
+        sense = statement.leader.sense
+        duals = dict.fromkeys((row.component for row in statement.leader.rows if not row.component.is_variable_type()), 0.0)
+        for component, dual in zip(self.components, (sense * worth * factor * outcome.duals + 0.0).tolist(), strict=False):
+            if not component.is_variable_type():
+                duals[component] = dual
+        reduced = sense * worth * outcome.reduced / unit * ~free.all(axis=0) + 0.0
+        reduced[list(self.steep)] = np.nan
+        return Multipliers(duals, reduced[:count].tolist()), opened

@@ -1,0 +1,96 @@
+"""A two-variable model as geometry, for `plot_region`."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import UnsupportedModelError
+from ..functions.kernels import load
+from ..meter import Meter
+from ..problem import Settings, Status
+from ..solve import solve
+from .algebra import Sum
+from .answer import answer_at
+from .formulate import formulate
+from .shapes import compile_term
+from .statement import Row
+
+_SECONDS = 10.0
+
+
+class Plane:
+    def __init__(self, model: Any) -> None:
+        meter = Meter(_SECONDS)
+        # A picture proves nothing, so curvature that cannot be proved need not stop it.
+        formulation, plan = formulate(model, "auto", True, meter)
+        found = formulation.recognised
+        statement = found.statement
+        kept = [index for index in range(len(statement.variables)) if index not in found.defined]
+        if len(kept) != 2:
+            raise UnsupportedModelError(
+                f"{model.name}: plot_region draws two variables, and this model has {len(kept)}. "
+                "Fix the others to draw a slice."
+            )
+        declared = [id(variable) for variable in model.component_data_objects(statement.variables[0].ctype)]
+        order = {identity: position for position, identity in enumerate(declared)}
+        self._axes = sorted(kept, key=lambda index: order.get(id(statement.variables[index]), index))
+        self.names = [statement.variables[index].name for index in self._axes]
+        self._linear = found.linear + [row for follower in found.followers for row in follower.rows]
+        self._linear += [Row(None, Sum(0.0, {i: 1.0}), found.ranges.lower[i], found.ranges.upper[i]) for i in kept]
+        self._nonlinear = found.nonlinear
+        result = solve(formulation.problem, plan, Settings(), meter)
+        self.point = None
+        self.point_label = "optimum" if result.status is Status.OPTIMAL else "best point found"
+        if result.point is not None:
+            self.point = np.array(answer_at(formulation, result.point, 1e-6).values)[self._axes]
+
+    def polygon(self) -> tuple[Floats, Floats]:
+        """The corners in order, and a window that shows them. An open polygon runs out of it."""
+        far = 1e7 * (1 if self.point is None else 1 + np.abs(self.point).max())
+        corners = self._clipped(np.array([[-far, far], [-far, far]]))
+        near = corners[np.abs(corners).max(axis=1) < far / 2]
+        shown = np.vstack([near, *([] if self.point is None else [self.point])])
+        shown = shown if len(shown) else np.zeros((1, 2))
+        low, high = shown.min(axis=0), shown.max(axis=0)
+        size = np.where(high > low, high - low, max((high - low).max(), np.abs(shown).max(), 1.0))
+        opens = (corners < -far / 2).any(axis=0), (corners > far / 2).any(axis=0)
+        window = np.array([low - size * (0.08 + opens[0]), high + size * (0.08 + opens[1])]).T
+        return self._clipped(window + np.diff(window) * [-1, 1]), window
+
+    def _clipped(self, box: Floats) -> Floats:
+        """Cut the box down by each linear row in turn."""
+        corners = np.array([box[0, [0, 1, 1, 0]], box[1, [0, 0, 1, 1]]]).T
+        for row in self._linear:
+            for sign, side in ((-1.0, row.lower), (1.0, row.upper)):
+                if math.isinf(side) or not len(corners):
+                    continue
+                excess = sign * (self._value(row.body, *corners.T) - side) - 1e-12 * (1 + abs(side))
+                kept = []
+                for here, there, a, b in zip(corners, np.roll(corners, -1, 0), excess, np.roll(excess, -1), strict=True):
+                    kept += [here] * bool(a <= 0) + [here + (there - here) * a / (a - b)] * bool(a * b < 0)
+                corners = np.array(kept).reshape(-1, 2)
+        return corners
+
+    def misses(self, x: Floats, y: Floats) -> list[Floats]:
+        """For each nonlinear constraint, by how much it fails on a grid."""
+        return [
+            np.nan_to_num(
+                sum(self._value(term, x, y) for term in part.subtracted)
+                - sum(self._value(term, x, y) for term in (part.affine, *part.added)),
+                posinf=1e30,
+                neginf=-1e30,
+            )
+            for part in self._nonlinear
+        ]
+
+    def _value(self, total: Sum, x: Floats, y: Floats) -> Floats:
+        at = dict(zip(self._axes, (x, y), strict=True))
+        if not total.terms:
+            return total.constant + sum((c * at[v] for v, c in total.linear.items()), np.zeros(x.shape))
+        compiled = compile_term(total)
+        forms = [sum(c * at[v] for v, c in form) for form in compiled.forms]
+        return load(compiled.source)[0](forms, compiled.parameters, compiled.callbacks)

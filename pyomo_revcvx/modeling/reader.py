@@ -1,0 +1,259 @@
+"""Turn Pyomo expressions into sums, folding Params and fixed variables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.common.numeric_types import native_numeric_types, native_types
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.numvalue import is_fixed, value
+from pyomo.core.expr.visitor import identify_mutable_parameters
+
+from ..functions.kernels import Callback
+from ..meter import Meter
+from .algebra import DEEPEST_NESTING, Atom, OutOfScope, Sum, power, too_deep
+
+_MONOMIAL = nodes.MonomialTermExpression
+_REWRITE = "See the modelling guide for the accepted functions, and for how to rewrite others."
+#: Nothing is proved about these, so they pass only under `assume_convex`.
+TRIGONOMETRIC = ("sin", "cos", "tan", "asin", "acos", "atan")
+
+
+class Reader:
+    """Numbers the variables as it meets them. Sums and scalings may nest to any depth."""
+
+    def __init__(self, meter: Meter) -> None:
+        self.variables: list[Any] = []
+        self.fixed: dict[int, Any] = {}
+        self._index: dict[int, int] = {}
+        self._callbacks: dict[tuple[Any, ...], Callback] = {}
+        self._meter = meter
+
+    def index_of(self, variable: Any) -> int | None:
+        return self._index.get(id(variable))
+
+    def read(self, expression: Any, depth: int = 0) -> Sum:
+        if depth > 2 * DEEPEST_NESTING:
+            raise too_deep()
+        total = Sum()
+        pending = [(expression, 1.0)]
+        steps = 0
+        while pending:
+            node, weight = pending.pop()
+            steps += 1
+            if not steps % 4096:
+                self._meter.check()
+            kind = node.__class__
+            if kind is nodes.LinearExpression:
+                self._add_linear(total, node.args, weight)
+            elif kind in native_types or not node.is_potentially_variable():
+                total.constant += weight * number(node)
+            elif kind is _MONOMIAL or node.is_variable_type():
+                self._add_linear(total, (node,), weight)
+            elif isinstance(node, nodes.SumExpression):
+                pending += [(arg, weight) for arg in reversed(node.args)]
+            elif (scaled := self._as_scaling(node)) is not None:
+                pending.append((scaled[0], weight * scaled[1]))
+            else:
+                total.add(self._nonlinear(node, depth + 1), weight)
+        if 0.0 in total.linear.values():
+            total.linear = {variable: c for variable, c in total.linear.items() if c}
+        if not math.isfinite(total.constant + sum(total.linear.values()) + sum(total.terms.values())):
+            raise OutOfScope("it holds a NaN or an infinite number", "Check the data behind it.")
+        return total
+
+    def _add_linear(self, total: Sum, args: Sequence[Any], weight: float) -> None:
+        """The hot loop: nearly every nonzero of a model passes through here."""
+        linear, index = total.linear, self._index
+        for arg in args:
+            kind = arg.__class__
+            if kind is _MONOMIAL:
+                coefficient, variable = arg.args
+                if coefficient.__class__ is not float:
+                    coefficient = number(coefficient)
+            elif kind in native_types or not arg.is_variable_type():
+                total.constant += weight * number(arg)
+                continue
+            else:
+                coefficient, variable = 1.0, arg
+            column = index.get(id(variable))
+            if column is None:
+                if variable.fixed:
+                    total.constant += weight * coefficient * self._fixed_value(variable)
+                    continue
+                column = index[id(variable)] = len(self.variables)
+                self.variables.append(variable)
+            if column in linear:
+                linear[column] += weight * coefficient
+            else:
+                linear[column] = weight * coefficient
+
+    def _fixed_value(self, variable: Any) -> float:
+        if variable.value is None:
+            raise OutOfScope(f"{variable.name} is fixed without a value", "Fix it at a number.")
+        self.fixed[id(variable)] = variable
+        return float(variable.value)
+
+    def _plain_constant(self, node: Any) -> float | None:
+        """The value of a node that shows itself constant without a walk through it."""
+        if node.__class__ in native_types or not node.is_potentially_variable():
+            return number(node)
+        return self._fixed_value(node) if node.is_variable_type() and node.fixed else None
+
+    def _as_scaling(self, node: Any) -> tuple[Any, float] | None:
+        """`(inner, factor)` if the node is a constant factor times one inner expression."""
+        if isinstance(node, nodes.ProductExpression):
+            left, right = node.args
+            if (factor := self._plain_constant(left)) is not None:
+                return right, factor
+            factor = self._plain_constant(right)
+            return None if factor is None else (left, factor)
+        if isinstance(node, nodes.NegationExpression):
+            return node.args[0], -1.0
+        if isinstance(node, nodes.DivisionExpression):
+            divisor = self._plain_constant(node.args[1])
+            return (node.args[0], 1 / divisor) if divisor else None
+        if node.is_named_expression_type():
+            if node.expr is None:
+                raise OutOfScope(f"{node.name} has no expression", "Give it one.")
+            return node.expr, 1.0
+        if isinstance(node, nodes.Expr_ifExpression) and is_fixed(node.args[0]):
+            return node.args[1 if number(node.args[0]) else 2], 1.0
+        return None
+
+    def _nonlinear(self, node: Any, depth: int) -> Sum:
+        if isinstance(node, nodes.ExternalFunctionExpression):
+            return self._external(node, depth)
+        if isinstance(node, nodes.Expr_ifExpression) or not isinstance(node, nodes.NumericExpression):
+            raise OutOfScope(f"it holds the conditional or logical term {_short(node)}", _REWRITE)
+        args = [self.read(arg, depth) for arg in node.args]
+        if all(arg.is_constant for arg in args):
+            return Sum(_applied(node, [arg.constant for arg in args]))
+        if isinstance(node, nodes.ProductExpression):
+            return _product(args[0], args[1], 1.0)
+        if isinstance(node, nodes.DivisionExpression):
+            return _product(args[0], args[1], -1.0)
+        if isinstance(node, nodes.PowExpression):
+            return _power(args[0], args[1], node)
+        if isinstance(node, nodes.MaxExpression):
+            return Sum.of(Atom("max", tuple(args)))
+        if isinstance(node, nodes.MinExpression):
+            return Sum.of(Atom("max", tuple(arg.times(-1.0) for arg in args)), -1.0)
+        return _function(node, args[0])
+
+    def _external(self, node: Any, depth: int) -> Sum:
+        sums = [None if _is_label(arg) else self.read(arg, depth) for arg in node.args]
+        varying = {i: arg for i, arg in enumerate(sums) if arg is not None and not arg.is_constant}
+        given = tuple(None if i in varying else value(arg) for i, arg in enumerate(node.args))
+        if not varying:
+            return Sum(_applied(node, list(given)))
+        function = node._fcn
+        key = (id(function), given)
+        if key not in self._callbacks:
+            call = _ExternalCall(function, given, tuple(varying))
+            analytic = any(getattr(function, name, True) for name in ("_grad", "_fgh"))
+            self._callbacks[key] = Callback(function.name, call, call.gradient if analytic else None)
+        return Sum.of(Atom("external", tuple(varying.values()), (self._callbacks[key],)))
+
+
+@dataclass(frozen=True, eq=False)
+class _ExternalCall:
+    """An ExternalFunction with its constant arguments filled in."""
+
+    function: Any
+    given: tuple[Any, ...]
+    varying: tuple[int, ...]
+
+    def _arguments(self, values: Sequence[float]) -> list[Any]:
+        supplied = dict(zip(self.varying, values, strict=True))
+        return [supplied.get(position, given) for position, given in enumerate(self.given)]
+
+    def __call__(self, *values: float) -> float:
+        return self.function.evaluate(self._arguments(values))
+
+    def gradient(self, *values: float) -> list[float]:
+        fixed = [position not in self.varying for position in range(len(self.given))]
+        gradient = self.function.evaluate_fgh(self._arguments(values), fixed, fgh=1)[1]
+        return [gradient[position] for position in self.varying]
+
+
+def number(node: Any) -> float:
+    """The value of a constant expression."""
+    if node.__class__ in native_numeric_types:
+        return float(node)
+    try:
+        return float(value(node, exception=False))
+    except (ArithmeticError, TypeError, ValueError):
+        pass
+    for parameter in () if node.__class__ in native_types else identify_mutable_parameters(node):
+        if value(parameter, exception=False) is None:
+            raise OutOfScope(f"the Param {parameter.name} has no value", "Give it one.")
+    raise OutOfScope(f"{_short(node)} is not a real number", "Check the data behind it.")
+
+
+def _is_label(arg: Any) -> bool:
+    """Whether this argument of an external function is a string, or Pyomo's hidden identifier."""
+    return not isinstance(arg, int | float) and (
+        arg.__class__ in native_types or not arg.is_potentially_variable()
+    )
+
+
+def _applied(node: Any, values: list[Any]) -> float:
+    try:
+        return float(node._apply_operation(values))
+    except (ArithmeticError, TypeError, ValueError):
+        raise OutOfScope(f"{_short(node)} is not a real number", "Check the data behind it.") from None
+
+
+def _product(left: Sum, right: Sum, exponent: float) -> Sum:
+    """`left * right**exponent`, for an exponent of 1 or -1."""
+    if right.is_constant:
+        if exponent < 0 and not right.constant:
+            raise OutOfScope("it divides by zero", "Check the data behind it.")
+        return left.times(right.constant**exponent)
+    if left.is_constant:
+        return (right if exponent > 0 else Sum.of(power(right, -1.0))).times(left.constant)
+    lone = left.lone_atom()
+    if lone and lone[0].kind == "product" and not left.constant:
+        # Keep a long product flat: Pyomo nests it one level for each factor.
+        atom, weight = lone
+        return Sum.of(Atom("product", (*atom.args, right), (*atom.data, exponent)), weight)
+    return Sum.of(Atom("product", (left, right), (1.0, exponent)))
+
+
+def _power(base: Sum, exponent: Sum, node: Any) -> Sum:
+    if exponent.is_constant:
+        if exponent.constant in (0, 1):
+            return base if exponent.constant else Sum(1.0)
+        return Sum.of(power(base, exponent.constant))
+    if base.is_constant and base.constant > 0:
+        rate = math.log(base.constant)
+        return Sum.of(Atom("exp", (exponent.times(rate),))) if rate else Sum(1.0)
+    if base.is_constant:
+        raise OutOfScope(f"{_short(node)} raises a number that is not positive", _REWRITE)
+    return Sum.of(Atom("exp", (_product(exponent, Sum.of(Atom("log", (base,))), 1.0),)))
+
+
+def _function(node: Any, arg: Sum) -> Sum:
+    name = node.getname() if isinstance(node, nodes.UnaryFunctionExpression) else ""
+    if name in ("exp", "log", "abs", *TRIGONOMETRIC):
+        return Sum.of(Atom(name, (arg,)))
+    if name == "sqrt":
+        return Sum.of(power(arg, 0.5))
+    if name == "log10":
+        return Sum.of(Atom("log", (arg,)), 1 / math.log(10))
+    if name in ("cosh", "sinh"):
+        falling = Sum.of(Atom("exp", (arg.times(-1.0),)), 0.5 if name == "cosh" else -0.5)
+        return Sum.of(Atom("exp", (arg,)), 0.5).add(falling)
+    if name == "tanh":
+        denominator = Sum(1.0).add(Sum.of(Atom("exp", (arg.times(2.0),))))
+        return Sum(1.0).add(Sum.of(power(denominator, -1.0), -2.0))
+    raise OutOfScope(f"{_short(node)} is not a function that revcvx knows", _REWRITE)
+
+
+def _short(node: Any) -> str:
+    written = str(node)
+    return written if len(written) <= 80 else written[:77] + "..."

@@ -1,0 +1,122 @@
+"""Sort a model's rows into linear ones and inequalities with proven curvature."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from ..meter import Meter
+from .algebra import OutOfScope, Sum
+from .definitions import Definitions
+from .followers import FollowerRows, check_followers
+from .inequalities import Inequality, one_side, split
+from .intervals import Ranges
+from .linear_ranges import RowsConflict, tighten_by_rows
+from .rewrite import rewritten
+from .statement import Row, Statement, refusal
+
+
+@dataclass
+class Recognised:
+    statement: Statement
+    ranges: Ranges
+    defined: dict[int, Sum]
+    followers: list[FollowerRows]
+    objective: Inequality
+    linear: list[Row] = field(default_factory=list)
+    nonlinear: list[Inequality] = field(default_factory=list)
+    #: Linear arguments that must not be negative, each with whether it must not be zero either.
+    domains: dict[Sum, bool] = field(default_factory=dict)
+    #: Those of them that the bounds alone do not keep from being negative.
+    confined: list[Sum] = field(default_factory=list)
+
+
+def recognise(statement: Statement, assume_convex: bool, meter: Meter) -> Recognised:
+    ranges = Ranges(statement.lower, statement.upper)
+    followers = check_followers(statement)
+    reserved = {v for f in followers for row in f.rows for v in row.body.linear}
+    reserved.update(v for follower in followers for v in follower.variables)
+    definitions = Definitions(statement, ranges, reserved, meter)
+    goal = definitions.objective
+    found = Recognised(
+        statement, ranges, definitions.defined, followers, Inequality(goal.component, Sum())
+    )
+    curved = [row for row in definitions.rows if row.body.terms]
+    found.linear = [row for row in definitions.rows if not row.body.terms]
+    for row in (goal, *curved):
+        _confine_to_domain(row, found)
+
+    def prove_objective(assume: bool) -> None:
+        gain = rewritten(goal.body, ranges).times(-1.0)
+        found.objective = split(goal.component, gain, ranges, assume)
+
+    try:
+        _with_better_ranges(goal, prove_objective, found, assume_convex, meter)
+        for row in curved:
+            meter.check()
+            _with_better_ranges(row, _row_prover(row, found), found, assume_convex, meter)
+    except RowsConflict:
+        # No point is feasible, whatever the curvature; the solve will say so.
+        found.nonlinear, found.objective = [], Inequality(goal.component, Sum())
+    return found
+
+
+def _with_better_ranges(
+    row: Row, attempt: Callable[[bool], None], found: Recognised, assume: bool, meter: Meter
+) -> None:
+    """Try a proof on the variables' bounds. If it fails, try again on ranges from the linear rows."""
+    try:
+        return attempt(False)
+    except OutOfScope:
+        rows = found.linear + [row for follower in found.followers for row in follower.rows]
+        tighten_by_rows(row.body.inner_forms(), rows, found.ranges, meter)
+    try:
+        return attempt(assume)
+    except OutOfScope as problem:
+        raise refusal(row.component, problem, found.statement) from None
+
+
+def _row_prover(row: Row, found: Recognised) -> Callable[[bool], None]:
+    def attempt(assume: bool) -> None:
+        if math.isinf(row.lower) and math.isinf(row.upper):
+            return
+        body = rewritten(row.body, found.ranges)
+        if not body.terms:
+            found.linear.append(Row(row.component, body, row.lower, row.upper))
+            return
+        low, high = found.ranges.of(body)
+        if row.lower == row.upper and low < row.lower < high:
+            raise OutOfScope(
+                "it is a nonlinear equality, in {}, that defines no variable",
+                "Keep only the side that matters, as an inequality.",
+                next(iter(body.terms)),
+            )
+        sides = [(row.lower, 1)] * (low < row.lower) + [(row.upper, -1)] * (high > row.upper)
+        found.nonlinear += [one_side(row.component, body, *side, found.ranges, assume) for side in sides]
+
+    return attempt
+
+
+def _confine_to_domain(row: Row, found: Recognised) -> None:
+    """A point at which `sqrt(x - y)` is undefined is not feasible, so `x - y >= 0` is a row."""
+    for argument, strict in _domain_conditions(row.body, found.ranges):
+        found.domains[argument] = strict or found.domains.get(argument, False)
+        if found.ranges.of(argument)[0] < 0:
+            form, factor = argument.form()
+            edge = -argument.constant / factor
+            found.ranges.restrict(form, (edge, math.inf) if factor > 0 else (-math.inf, edge))
+            found.confined.append(argument)
+            if len(form) > 1:
+                found.linear.append(Row(row.component, argument, 0.0))
+
+
+def _domain_conditions(body: Sum, ranges: Ranges) -> Iterator[tuple[Sum, bool]]:
+    for atom in body.atoms():
+        for argument, exponent in [(atom.args[0], -0.5)] if atom.kind == "log" else atom.factors:
+            if argument.terms or not argument.linear:
+                continue
+            if exponent % 1:
+                yield argument, exponent < 0
+            elif exponent < 0 and 0 in (ends := ranges.of(argument)):
+                yield argument.times(1.0 if ends[0] == 0 else -1.0), True

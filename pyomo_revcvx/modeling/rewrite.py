@@ -1,0 +1,184 @@
+"""Rewrite an expression into an equal one whose curvature is easier to prove.
+
+Equal means equal within the ranges, and wherever the original is defined.
+"""
+
+from __future__ import annotations
+
+import math
+
+from .algebra import Atom, OutOfScope, Sum, power
+from .intervals import Ranges
+from .quadratics import as_squares, completed
+
+Factors = list[tuple[Sum, float]]
+
+
+def rewritten(total: Sum, ranges: Ranges) -> Sum:
+    if not total.terms:
+        return total
+    result = total.affine_part()
+    for atom, weight in total.terms.items():
+        if weight:
+            result.add(_atom(atom, ranges), weight)
+    result.terms = {atom: weight for atom, weight in result.terms.items() if weight}
+    return as_squares(result)
+
+
+def _atom(atom: Atom, ranges: Ranges) -> Sum:
+    args = [rewritten(arg, ranges) for arg in atom.args]
+    if atom.kind == "product":
+        factors = []
+        for base, exponent in zip(args, atom.data, strict=True):
+            base = completed(base) if exponent % 1 else base
+            _check_domain(atom, base, ranges, signed=not exponent % 1, divides=exponent < 0)
+            factors.append((base, exponent))
+        return _product(factors, ranges)
+    if atom.kind == "log":
+        argument = completed(args[0])
+        _check_domain(atom, argument, ranges, signed=False, divides=False)
+        return _log(argument, ranges)
+    if atom.kind == "abs":
+        low, high = ranges.of(args[0])
+        if low >= 0 or high <= 0:
+            return args[0].times(1.0 if low >= 0 else -1.0)
+    result = Atom(atom.kind, tuple(args), atom.data)
+    return Sum(ranges.of_atom(result)[0]) if all(a.is_constant for a in args) else Sum.of(result)
+
+
+def _check_domain(atom: Atom, base: Sum, ranges: Ranges, signed: bool, divides: bool) -> None:
+    """A linear argument was confined to its domain beforehand; a nonlinear one must be there."""
+    if signed and not divides:
+        return
+    low, high = ranges.of(base)
+    if signed and (low < 0 < high or low == high == 0):
+        raise OutOfScope(
+            "the divisor in {} can be zero, and take either sign",
+            "Bound its variables so that it keeps one sign.",
+            atom,
+        )
+    if not signed and low < 0 and (base.terms or base.is_constant):
+        raise OutOfScope(
+            "the argument of {} cannot be proved nonnegative",
+            "Tighten the bounds of its variables, or give it a nonnegative variable of its own.",
+            atom,
+        )
+
+
+def _product(factors: Factors, ranges: Ranges) -> Sum:
+    weight, growth, bases = _flattened(factors, ranges)
+    if not growth.is_constant:
+        bases.append((Sum.of(Atom("exp", (growth,))), 1.0))
+    elif growth.constant:
+        weight *= math.exp(growth.constant)
+    if not bases:
+        return Sum(weight)
+    if len(bases) == 1 and bases[0][1] == 1:
+        return bases[0][0].times(weight)
+    simpler = _quotient(bases) or _entropy(bases) or _distributed(bases, ranges)
+    if simpler is not None:
+        return simpler.times(weight)
+    args, exponents = zip(*bases, strict=True)
+    return Sum.of(Atom("product", args, exponents), weight)
+
+
+def _flattened(factors: Factors, ranges: Ranges) -> tuple[float, Sum, Factors]:
+    """The product as `weight * exp(growth) * (distinct bases to their powers)`."""
+    weight, growth = 1.0, Sum()
+    exponents: dict[Sum, float] = {}
+    pending = list(factors)
+    for base, exponent in pending:
+        whole = not exponent % 1
+        if base.is_constant:
+            weight *= base.constant**exponent
+            continue
+        addends = {**base.linear, **base.terms} if len(base.linear) + len(base.terms) == 1 else {}
+        if addends and not base.constant:
+            ((part, factor),) = addends.items()
+            if factor != 1 and (whole or factor > 0):
+                weight *= factor**exponent
+                base, factor = Sum(0.0, dict.fromkeys(base.linear, 1.0), dict.fromkeys(base.terms, 1.0)), 1
+            if isinstance(part, Atom) and factor == 1:
+                if part.kind == "exp":
+                    growth.add(part.args[0], exponent)
+                    continue
+                if part.factors and (whole or all(ranges.of(arg)[0] >= 0 for arg in part.args)):
+                    pending += [(inner, exponent * power) for inner, power in part.factors]
+                    continue
+        exponents[base] = exponents.get(base, 0.0) + exponent
+    bases = []
+    for base, exponent in exponents.items():
+        if exponent != 2 and not exponent % 1 and (ends := ranges.of(base))[0] < 0 >= ends[1]:
+            base, weight = base.times(-1.0), weight * (-1.0) ** exponent
+        if exponent:
+            bases.append((base, exponent))
+    return weight, growth, bases
+
+
+def _as_multiple(total: Sum, base: Sum) -> tuple[float, float] | None:
+    """`(slope, shift)` if `total == slope * base + shift`."""
+    if total.linear.keys() != base.linear.keys() or total.terms.keys() != base.terms.keys():
+        return None
+    ratios = [c / base.linear[variable] for variable, c in total.linear.items()]
+    ratios += [weight / base.terms[atom] for atom, weight in total.terms.items()]
+    if all(math.isclose(ratio, ratios[0], rel_tol=1e-14) for ratio in ratios):
+        return ratios[0], total.constant - ratios[0] * base.constant
+    return None
+
+
+def _quotient(bases: Factors) -> Sum | None:
+    """`x / (a + x)` is `1 - a / (a + x)`."""
+    if sorted(exponent for _, exponent in bases) != [-1, 1]:
+        return None
+    (divisor, _), (top, _) = sorted(bases, key=lambda factor: factor[1])
+    if (multiple := _as_multiple(top, divisor)) is None:
+        return None
+    slope, shift = multiple
+    return Sum(slope).add(Sum.of(power(divisor, -1.0), shift))
+
+
+def _entropy(bases: Factors) -> Sum | None:
+    """`(a*x + b) * log(x)` is `a * xlogx(x) + b * log(x)`."""
+    if [exponent for _, exponent in bases] != [1, 1]:
+        return None
+    for (other, _), (candidate, _) in (bases, bases[::-1]):
+        lone = candidate.lone_atom()
+        if lone and lone[0].kind == "log" and not candidate.constant:
+            multiple = _as_multiple(other, lone[0].args[0])
+            if multiple is not None:
+                entropy = Sum.of(Atom("xlogx", lone[0].args), multiple[0] * lone[1])
+                return entropy.add(candidate, multiple[1]) if multiple[1] else entropy
+    return None
+
+
+def _distributed(bases: Factors, ranges: Ranges) -> Sum | None:
+    """Multiply through a factor that is a sum of nonlinear terms, as in `(x**2 + y**2) / z`."""
+    sums = [
+        position
+        for position, (base, exponent) in enumerate(bases)
+        if exponent == 1 and base.terms and (base.constant or not base.lone_atom())
+    ]
+    if len(sums) != 1:
+        return None
+    spread, others = bases[sums[0]][0], bases[: sums[0]] + bases[sums[0] + 1 :]
+    result = Sum()
+    for addend in (spread.affine_part(), *(Sum.of(*term) for term in spread.terms.items())):
+        if addend.constant or not addend.is_constant:
+            result.add(_product([(addend, 1.0), *others], ranges))
+    return result
+
+
+def _log(argument: Sum, ranges: Ranges) -> Sum:
+    """The logarithm of a product of nonnegative factors is a sum."""
+    if argument.is_constant:
+        return Sum(math.log(argument.constant) if argument.constant > 0 else -math.inf)
+    lone = None if argument.constant else argument.lone_atom()
+    if lone and lone[1] > 0:
+        atom, total = lone[0], Sum(math.log(lone[1]))
+        if atom.kind == "exp":
+            return total.add(atom.args[0])
+        if atom.factors and all(ranges.of(base)[0] >= 0 for base in atom.args):
+            for base, exponent in atom.factors:
+                total.add(_log(base, ranges), exponent)
+            return total
+    return Sum.of(Atom("log", (argument,)))

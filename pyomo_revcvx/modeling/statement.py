@@ -1,0 +1,193 @@
+"""Collect everything that is active in a Pyomo model, as the user stated it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.core.base.block import Block, BlockData
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.constraint import Constraint
+from pyomo.core.base.objective import Objective
+from pyomo.core.base.suffix import Suffix
+
+from ..arrays import INFINITE
+from ..errors import UnsupportedModelError
+from ..meter import Meter
+from .algebra import Atom, OutOfScope, Sum, text
+from .reader import Reader, number
+from .submodel import GUARD, SubModel, leader_variables
+
+_ADVICE = {
+    "Disjunct": "Apply TransformationFactory('gdp.bigm') first.",
+    "Disjunction": "Apply TransformationFactory('gdp.bigm') first.",
+    "LogicalConstraint": "Apply TransformationFactory('core.logical_to_linear') first.",
+    "SOSConstraint": "Use binary variables, or write the nonlinear function itself.",
+    "DerivativeVar": "Discretise the model first.",
+    "Arc": "Apply TransformationFactory('network.expand_arcs') first.",
+}
+
+
+@dataclass(eq=False)
+class Row:
+    """`lower <= body <= upper`, from a Constraint, an Objective, or the bounds of a Var."""
+
+    component: Any
+    body: Sum
+    lower: float = -math.inf
+    upper: float = math.inf
+
+
+@dataclass
+class Level:
+    """One decision maker: the leader, or a follower."""
+
+    block: Any
+    rows: list[Row] = field(default_factory=list)
+    #: Its body is what is minimised: the negative of the user's expression if they maximise.
+    objective: Row | None = None
+    sense: int = 1
+    #: The variables that a follower takes as given.
+    given: set[int] = field(default_factory=set)
+
+
+@dataclass
+class Statement:
+    variables: list[Any]
+    lower: list[float]
+    upper: list[float]
+    integer: list[bool]
+    leader: Level
+    followers: list[Level]
+
+    def text(self, term: Atom | Sum) -> str:
+        return text(term, lambda index: self.variables[index].name)
+
+
+def read_statement(model: Any, meter: Meter) -> Statement:
+    if not isinstance(model, BlockData):
+        raise UnsupportedModelError(
+            f"revcvx solves a ConcreteModel or a Block, not {type(model).__name__}."
+        )
+    if not model.parent_component().is_constructed():
+        raise UnsupportedModelError(f"{model.name} is abstract. Call create_instance() first.")
+    reader = Reader(meter)
+    levels = [Level(model)]
+    seen: set[int] = set()
+    for level, component in _active_parts(model, levels):
+        if id(component) not in seen:  # a Reference shows a component twice
+            seen.add(id(component))
+            meter.check()
+            try:
+                _read_part(component, level, reader)
+            except OutOfScope as problem:
+                raise refusal(component, problem) from None
+    for follower in levels[1:]:
+        given = map(reader.index_of, leader_variables(follower.block))
+        follower.given = {index for index in given if index is not None}
+    for variable in reader.fixed.values():
+        low, high = _bounds(variable)
+        if not low <= variable.value <= high:
+            levels[0].rows.append(Row(variable, Sum(float(variable.value)), low, high))
+    bounds = [_bounds(variable) for variable in reader.variables]
+    lower, upper = [low for low, _ in bounds], [high for _, high in bounds]
+    integer = _integrality(reader.variables)
+    return Statement(reader.variables, lower, upper, integer, levels[0], levels[1:])
+
+
+def refusal(component: Any, problem: OutOfScope, statement: Statement | None = None) -> Exception:
+    cause = problem.cause
+    if problem.term is not None and statement is not None:
+        cause = cause.replace("{}", statement.text(problem.term))
+    return UnsupportedModelError(f"{component.name}: {cause}. {problem.advice}")
+
+
+def _active_parts(model: Any, levels: list[Level]) -> Iterator[tuple[Level, Any]]:
+    """Each active constraint and objective with its level. Followers are added to `levels`."""
+    blocks = [(model, levels[0])]
+    for block, level in blocks:
+        for component in block.component_objects(active=True, descend_into=False):
+            kind = component.ctype
+            if kind is Block:
+                for child in (child for child in component.values() if child.active):
+                    if not isinstance(child.parent_component(), SubModel):
+                        blocks.append((child, level))
+                    elif level is not levels[0]:
+                        raise UnsupportedModelError(
+                            f"{child.name}: a follower nested in the follower {level.block.name} "
+                            "makes three levels, and revcvx solves two."
+                        )
+                    elif all(child is not known.block for known in levels):
+                        levels.append(Level(child))
+                        blocks.append((child, levels[-1]))
+            elif kind is Constraint or kind is Objective:
+                if component.local_name != GUARD:
+                    yield from ((level, part) for part in component.values() if part.active)
+            elif kind is not Suffix and _takes_effect(component):
+                advice = _ADVICE.get(kind.__name__, "Transform it into constraints, or remove it.")
+                raise UnsupportedModelError(
+                    f"{component.name}: revcvx does not read an active {kind.__name__}. {advice}"
+                )
+
+
+def _takes_effect(component: Any) -> bool:
+    if not isinstance(component, ActiveComponent):
+        return component.ctype.__name__ == "DerivativeVar"
+    parts = component.values() if hasattr(component, "values") else [component]
+    return any(getattr(part, "active", True) for part in parts)
+
+
+def _read_part(component: Any, level: Level, reader: Reader) -> None:
+    if component.ctype is Objective:
+        if level.objective is not None:
+            raise OutOfScope(
+                f"it is a second active objective, beside {level.objective.component.name}",
+                "Deactivate one of them.",
+            )
+        level.sense = int(component.sense)
+        body = reader.read(component.expr)
+        level.objective = Row(component, body if level.sense > 0 else body.times(-1.0))
+        return
+    try:
+        lower, body, upper = component.to_bounded_expression()
+    except ValueError:
+        raise OutOfScope(
+            "it has variables on more than one side of a range", "Write it as two constraints."
+        ) from None
+    level.rows.append(Row(component, reader.read(body), _side(lower, -1), _side(upper, 1)))
+
+
+def _side(bound: Any, direction: int) -> float:
+    """The lower (`direction` -1) or upper (1) bound as a number, infinite if there is none."""
+    limit = direction * math.inf if bound is None else number(bound)
+    if direction * limit >= INFINITE:
+        return direction * math.inf
+    if not math.isfinite(limit):
+        raise OutOfScope(f"it has a bound of {limit}", "Check the data behind it.")
+    return limit
+
+
+def _bounds(variable: Any) -> tuple[float, float]:
+    try:
+        # The stored bounds come first, since Pyomo logs an error of its own for a bad one.
+        low, high = _side(variable._lb, -1), _side(variable._ub, 1)
+    except OutOfScope as problem:
+        raise refusal(variable, problem) from None
+    least, most = variable.domain.bounds()
+    return (low if least is None else max(low, least)), (high if most is None else min(high, most))
+
+
+def _integrality(variables: list[Any]) -> list[bool]:
+    by_domain: dict[int, bool] = {}
+    for variable in variables:
+        if id(variable.domain) not in by_domain:
+            continuous = variable.is_continuous()
+            if not (continuous or variable.is_integer()):
+                raise UnsupportedModelError(
+                    f"{variable.name}: its domain is neither a range of reals nor of integers. "
+                    "Model the choice with binary variables."
+                )
+            by_domain[id(variable.domain)] = not continuous
+    return [by_domain[id(variable.domain)] for variable in variables]

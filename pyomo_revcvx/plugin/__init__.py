@@ -1,0 +1,1 @@
+"""Pyomo's solver contract: options, both interfaces, loading results, and the log."""

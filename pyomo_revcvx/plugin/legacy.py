@@ -1,0 +1,140 @@
+"""The solver, as `pyomo.environ.SolverFactory` and the `pyomo` command know it."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import shlex
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from pyomo.common.enums import ObjectiveSense
+from pyomo.contrib.solver.common.base import LegacySolverWrapper
+from pyomo.contrib.solver.common.config import TextIO_or_Logger
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.core.base import SymbolMap
+from pyomo.core.base.label import NumericLabeler
+from pyomo.core.base.suffix import active_import_suffix_generator
+from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+
+from .loader import Loader
+from .options import require_known, resolved
+from .solver import Revcvx
+
+if TYPE_CHECKING:
+    from .run import Verdict
+
+_STATUSES = {
+    "optimal": (TerminationCondition.optimal, SolverStatus.ok),
+    "infeasible": (TerminationCondition.infeasible, SolverStatus.warning),
+    "unbounded": (TerminationCondition.unbounded, SolverStatus.warning),
+    "time limit": (TerminationCondition.maxTimeLimit, SolverStatus.aborted),
+    "node limit": (TerminationCondition.maxIterations, SolverStatus.aborted),
+    "interrupted": (TerminationCondition.userInterrupt, SolverStatus.aborted),
+    "unproven": (TerminationCondition.other, SolverStatus.warning),
+}
+#: Arguments about files and labels, which Pyomo's scripts pass to any solver. Nothing is written.
+_NO_EFFECT = ("keepfiles", "solnfile", "symbolic_solver_labels", "file_determinism", "solver_io", "io_options")
+_KEYWORDS = (
+    *_NO_EFFECT,
+    *("tee", "load_solutions", "logfile", "timelimit", "warmstart", "options", "options_string"),
+    *("solver_options", "suffixes", "report_timing", "raise_exception_on_nonoptimal_result"),
+)
+
+
+class LegacyRevcvx(LegacySolverWrapper, Revcvx):
+    """Pyomo's stock wrapper lets one call's options leak into the next, so `solve` is our own."""
+
+    def solve(self, model: Any, **kwds: Any) -> SolverResults:  # type: ignore[override]
+        for name in kwds:
+            require_known(name, _KEYWORDS)
+        kwds = {name: value for name, value in kwds.items() if value is not None}
+        shorthand = {"time_limit": kwds.get("timelimit"), "warmstart": kwds.get("warmstart")}
+        options = resolved(
+            self.config,
+            {name: value for name, value in shorthand.items() if value is not None},
+            *(_as_options(kwds.get(name, {})) for name in ("solver_options", "options_string", "options")),
+        )
+        streams = TextIO_or_Logger(kwds["tee"]) if "tee" in kwds else list(self.config.tee)
+        with contextlib.ExitStack() as files:
+            if "logfile" in kwds:
+                streams.append(files.enter_context(open(kwds["logfile"], "w", encoding="utf-8")))
+            verdict = self._verdict(model, options, streams)
+        results = self._results(verdict)
+        if kwds.get("report_timing"):
+            print("\n".join(f"{seconds:9.3f} seconds {name}" for name, seconds in verdict.timing.items()))
+        if kwds.get("raise_exception_on_nonoptimal_result") and verdict.status.value != "optimal":
+            raise NoOptimalSolutionError(verdict.message)
+        loader = Loader(model, verdict)
+        if verdict.values is None:
+            return results
+        if kwds.get("load_solutions", self.config.load_solutions):
+            loader.load_solution()
+        else:
+            _attach_solution(results, model, verdict, loader, kwds.get("suffixes", ()))
+        return results
+
+    def set_options(self, options: Any) -> None:
+        self.options.update({**self.options.value(), **_as_options(options)})
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def _results(self, verdict: Verdict) -> SolverResults:
+        results = SolverResults()
+        solver, problem = results.solver.add(), results.problem.add()
+        solver.name = self.name
+        solver.termination_condition, solver.status = _STATUSES[verdict.status.value]
+        solver.termination_message = solver.message = verdict.message
+        solver.wallclock_time = verdict.timing["wall_time"]
+        for name, value in verdict.details.items():
+            setattr(solver, name, value)
+        problem.lower_bound, problem.upper_bound = -math.inf, math.inf
+        if verdict.formulation is not None and verdict.bound is not None:
+            statement = verdict.formulation.recognised.statement
+            leader = statement.leader
+            problem.name, problem.sense = leader.block.name, ObjectiveSense(leader.sense)
+            problem.number_of_variables = len(statement.variables)
+            problem.number_of_constraints = sum(len(level.rows) for level in (leader, *statement.followers))
+            problem.number_of_objectives = int(leader.objective is not None)
+            value = leader.sense * math.inf if verdict.objective is None else verdict.objective
+            problem.lower_bound, problem.upper_bound = (verdict.bound, value)[:: leader.sense]
+        results._smap_id = None
+        # Through `__dict__`, these stay out of what `results.write()` prints.
+        vars(results).update(timing_info=verdict.timing, _history=verdict.history)
+        return results
+
+
+def _as_options(options: Any) -> Mapping[str, Any]:
+    """Options come as a mapping, or from the command line as `name=value name=value`."""
+    if not isinstance(options, str):
+        return options.value() if hasattr(options, "set_value") else options
+    words = shlex.split(options.strip().strip("'\""))
+    if bad := [word for word in words if "=" not in word]:
+        raise ValueError(f"revcvx: the option {bad[0]!r} is not written as name=value.")
+    return dict(word.split("=", 1) for word in words)
+
+
+def _attach_solution(
+    results: SolverResults, model: Any, verdict: Verdict, loader: Loader, suffixes: Any
+) -> None:
+    """Store the solution in the results, for `model.solutions.load_from`."""
+    solution, symbols = Solution(), SymbolMap()
+    symbols.default_labeler = NumericLabeler("x")
+    optimal = verdict.status.value == "optimal"
+    solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
+    assert verdict.formulation and verdict.objective is not None and verdict.bound is not None
+    solution.gap = abs(verdict.objective - verdict.bound)
+    for variable, value in loader.get_vars().items():
+        solution.variable[symbols.getSymbol(variable)] = {"Value": value}
+    if goal := verdict.formulation.recognised.statement.leader.objective:
+        solution.objective[symbols.getSymbol(goal.component)] = {"Value": verdict.objective}
+    wanted = {*suffixes, *(name for name, _ in active_import_suffix_generator(model))}
+    if "dual" in wanted and verdict.multipliers:
+        for row, dual in loader.get_duals().items():
+            solution.constraint[symbols.getSymbol(row)] = {"Dual": dual}
+    if "rc" in wanted and verdict.multipliers:
+        for variable, cost in loader.get_reduced_costs().items():
+            solution.variable[symbols.getSymbol(variable)]["Rc"] = cost
+    results.solution.insert(solution)
+    results._smap_id, results._smap = id(symbols), symbols

@@ -1,0 +1,53 @@
+"""What `tee=True` prints: the model as recognised, a live table, and a summary."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TextIO
+
+from ..search.progress import Progress
+
+_COLUMNS = ("time", "nodes", "open", "incumbent", "bound", "gap")
+_LAYOUT = "{:>8} {:>10} {:>9} {:>15} {:>15} {:>9}"
+
+
+class Log:
+    def __init__(self, streams: Sequence[TextIO]) -> None:
+        self._streams = streams
+        self._rows = 0
+        self._last_time, self._last_value = -math.inf, math.inf
+
+    def __bool__(self) -> bool:
+        return bool(self._streams)
+
+    def write(self, text: str) -> None:
+        for stream in self._streams:
+            stream.write(text + "\n")
+            stream.flush()
+
+    def report(self, progress: Progress) -> None:
+        """A row for each better incumbent, and otherwise ever more rarely."""
+        now = progress.meter.elapsed
+        pause = 0.0 if progress.value < self._last_value and self._rows < 10 else 0.1
+        if progress.value == self._last_value:
+            pause = min(max(0.5, now / 5), 30.0)
+        if now - self._last_time >= pause:
+            self._last_time, self._last_value = now, progress.value
+            unit = progress.problem.objective_unit
+            value, bound = progress.value * unit, min(progress.bound, progress.value) * unit
+            self.row(now, progress.nodes, progress.open_nodes, value, bound)
+
+    def row(self, seconds: float, nodes: int, open_nodes: int, value: float, bound: float) -> None:
+        if not self._rows % 40:
+            self.write("\n" + _LAYOUT.format(*_COLUMNS))
+        self._rows += 1
+        numbers = (f"{x + 0.0:.8g}" if math.isfinite(x) else "-" for x in (value, bound))
+        self.write(_LAYOUT.format(f"{seconds:.2f}", nodes, open_nodes, *numbers, gap_text(value, bound)))
+
+
+def gap_text(value: float, bound: float) -> str:
+    gap = abs(value - bound)
+    if not math.isfinite(gap):
+        return "-"
+    return f"{gap / abs(value):.3%}" if gap < 10 * abs(value) else f"{gap:.1e}"

@@ -1,0 +1,78 @@
+"""The options, declared once."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pyomo.common.config import Bool, ConfigValue, In, NonNegativeInt
+from pyomo.contrib.solver.common.config import SolverConfig
+
+METHODS = ("auto", "conical", "edge", "rectangular", "polyhedral", "cuts", "complementarity")
+
+
+def _number(least: float, most: float) -> Callable[[Any], float]:
+    def convert(given: Any) -> float:
+        if not least <= float(given) <= most:
+            raise ValueError(f"expected a number from {least:g} to {most:g}")
+        return float(given)
+
+    return convert
+
+
+#: Each option's domain, default and meaning. Pyomo itself declares `time_limit` and `threads`.
+DECLARED: dict[str, tuple[Callable[[Any], Any], Any, str]] = {
+    "method": (In(METHODS), "auto", "The algorithm; `auto` chooses from the model's structure."),
+    "rel_gap": (_number(0, math.inf), 1e-4, "Stop when the gap is this share of the objective."),
+    "abs_gap": (_number(0, math.inf), 1e-6, "Stop when the gap is this small."),
+    "feasibility_tol": (_number(1e-9, 1e-1), 1e-6, "How far a row may miss, relative to its size."),
+    "node_limit": (NonNegativeInt, None, "Stop after this many nodes."),
+    "assume_convex": (Bool, False, "Vouch for curvature that cannot be proved."),
+    "warmstart": (Bool, False, "Seed the incumbent with the variables' current values."),
+}
+_DOMAINS = {name: domain for name, (domain, _, _) in DECLARED.items()}
+_DOMAINS |= {"time_limit": _number(0, math.inf), "threads": NonNegativeInt}
+
+
+class Config(SolverConfig):
+    def __init__(
+        self,
+        description: str | None = None,
+        doc: str | None = None,
+        implicit: bool = False,
+        implicit_domain: Any = None,
+        visibility: int = 0,
+    ) -> None:
+        super().__init__(description, doc, implicit, implicit_domain, visibility)
+        for name, (domain, default, meaning) in DECLARED.items():
+            self.declare(name, ConfigValue(default=default, domain=domain, description=meaning))
+
+
+def resolved(config: Any, *overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The options for one solve: `config`, its `solver_options`, then `overrides` in order."""
+    options = {name: config[name] for name in _DOMAINS}
+    for given in (config.solver_options, *overrides):
+        for name, value in given.items():
+            require_known(name, _DOMAINS)
+            try:
+                options[name] = None if value is None else _DOMAINS[name](value)
+            except (TypeError, ValueError) as error:
+                hint = _suggestion(str(value), METHODS) if name == "method" else ""
+                raise ValueError(f"revcvx: {value!r} is not valid for {name}: {error}.{hint}") from None
+    for name, (_, default, _) in DECLARED.items():
+        options[name] = default if options[name] is None else options[name]
+    return options
+
+
+def require_known(name: str, known: Any) -> None:
+    if name not in known:
+        listed = ", ".join(sorted(_DOMAINS))
+        hint = _suggestion(str(name), known)
+        raise ValueError(f"revcvx has no option {name!r}.{hint} The options are: {listed}.")
+
+
+def _suggestion(name: str, known: Any) -> str:
+    nearest = difflib.get_close_matches(name.lower(), list(known), n=1, cutoff=0.4)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""

@@ -1,0 +1,143 @@
+"""What a method takes and what it returns: plain, picklable data."""
+
+from __future__ import annotations
+
+import enum
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .arrays import Floats, Indices, Mask, Rows
+from .functions.terms import Terms
+
+
+@dataclass(frozen=True)
+class Follower:
+    """Minimises `cost' x[columns]` over its equality `rows` and the bounds of its own columns.
+
+    An inequality is an equality with an activity column, so only bounds can be slack.
+    """
+
+    columns: Indices
+    cost: Floats
+    rows: Mask
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise `cost' x + offset - savings(x)` over `rows` and the box `lower`, `upper`, where
+
+    - `reverse_rows[i](x) + (the terms of reverse that i owns)(x) >= reverse_rows.lower[i]`;
+    - `savings` adds the remaining terms of `reverse`, whose owner is `len(reverse_rows)`;
+    - each term of `convex` is at most the column that owns it, and a lower value of that column
+      never harms a row or the cost;
+    - each follower acts optimally.
+
+    Every term is convex on the box. A linear form of several variables is a column of its own:
+    `form_rows` define `form_columns`, whose bounds follow from the other rows and bounds.
+    """
+
+    cost: Floats
+    offset: float
+    rows: Rows
+    lower: Floats
+    upper: Floats
+    integer: Mask
+    reverse: Terms
+    reverse_rows: Rows
+    convex: Terms
+    form_columns: Indices
+    form_rows: Indices
+    #: What `feasibility_tol` is relative to, for each of `rows` and of `reverse_rows`.
+    row_size: Floats
+    reverse_size: Floats
+    #: The user's objective over this one; negative when the user maximises.
+    objective_unit: float = 1.0
+    followers: tuple[Follower, ...] = ()
+
+    @property
+    def width(self) -> int:
+        return len(self.cost)
+
+    @property
+    def has_savings(self) -> bool:
+        """Whether the objective has a concave part."""
+        return self.reverse.owners > len(self.reverse_rows)
+
+    def extended(self, lower: Floats, upper: Floats, rows: Rows) -> Problem:
+        """With more continuous columns, at no cost, and more rows. Its points start with this one's."""
+        return replace(
+            self,
+            cost=np.append(self.cost, np.zeros(len(lower))),
+            rows=self.rows.stacked(rows),
+            lower=np.append(self.lower, lower),
+            upper=np.append(self.upper, upper),
+            integer=np.append(self.integer, np.zeros(len(lower), bool)),
+            row_size=np.append(self.row_size, np.ones(len(rows))),
+        )
+
+    def settle(self, x: Floats, round_integers: bool = True) -> Floats:
+        """Rid an LP's point of its rounding noise, and give each convex term its true value."""
+        point = x[: self.width]
+        # A root magnifies noise at its bound: (1e-16)**0.3 is 1e-5.
+        point = np.where(point < self.lower + 1e-11, self.lower, point)
+        point = np.where(point > self.upper - 1e-11, self.upper, point)
+        if round_integers:
+            np.rint(point, out=point, where=self.integer)
+        if self.convex.count:
+            point[self.convex.owner] = self.convex.values(point)
+        return point
+
+    def evaluate(self, x: Floats, term_values: Floats) -> tuple[Floats, Floats]:
+        """The objective at `x`, and each reverse convex constraint's shortfall over its size.
+
+        `x` may be a batch of points.
+        """
+        sums = self.reverse.by_owner(term_values, len(self.reverse_rows) + 1)
+        objective = x @ self.cost + self.offset - sums[..., -1]
+        shortfall = self.reverse_rows.lower - self.reverse_rows.activity(x) - sums[..., :-1]
+        return objective, shortfall / self.reverse_size
+
+
+@dataclass(frozen=True)
+class Settings:
+    rel_gap: float = 1e-4
+    abs_gap: float = 1e-6
+    feasibility_tol: float = 1e-6
+    node_limit: int | None = None
+
+    def allowed_gap(self, objective: float) -> float:
+        """In the user's units. Floating point cannot close a gap much below its rounding."""
+        size = abs(objective)
+        return max(self.abs_gap, self.rel_gap * size, 1e-9 * max(size, 1e-3))
+
+
+class Status(enum.Enum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    TIME_LIMIT = "time limit"
+    NODE_LIMIT = "node limit"
+    INTERRUPTED = "interrupted"
+    UNPROVEN = "unproven"
+
+
+@dataclass(frozen=True)
+class Result:
+    """Objective values here are those of the `Problem`, which is always minimised."""
+
+    status: Status
+    point: Floats | None = None
+    value: float = math.inf
+    bound: float = -math.inf
+    methods: tuple[str, ...] = ()
+    nodes: int = 0
+    #: (seconds, incumbent, bound), each time that one of the two moved noticeably.
+    history: list[tuple[float, float, float]] = field(default_factory=list)
+    #: For an infeasible problem whose linear rows can hold: the point that came nearest.
+    nearest: Floats | None = None
+    #: For an infeasible problem: whether the linear rows conflict by themselves.
+    rows_conflict: bool = False

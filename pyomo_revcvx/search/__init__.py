@@ -1,0 +1,1 @@
+"""What the methods share: the tree, the incumbent and bound, relaxations, local search."""

@@ -1,0 +1,149 @@
+"""Boxes as nodes, and their bounds from the secant relaxation."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from ..functions.secants import secants
+from ..functions.terms import Planes
+from ..lp.outcomes import LPFailure
+from ..lp.program import WarmStart
+from ..problem import Problem
+from .progress import Progress
+from .propagation import Propagator
+from .relaxation import Relaxation
+
+import os
+P = lambda k, d: float(os.environ.get(k, d))
+
+#: After this many LP failures in a line of descent, a box is set aside.
+_MOST_FAILURES = 3
+
+
+@dataclass(slots=True)
+class Box:
+    """A node. It shares arrays with its sibling, so they are replaced and never changed."""
+
+    bound: float
+    lower: Floats
+    upper: Floats
+    start: WarmStart | None = None
+    #: The split that made it, for the pseudocosts: kind, entry, distance, the parent's bound.
+    origin: tuple[str, int, float, float] | None = None
+    failures: int = 0
+    #: For followers: the bounds that may not carry a multiplier in this box.
+    released: Mask | None = None
+
+
+@dataclass
+class Relaxed:
+    """Boxes that their LPs did not close. Each array has a row for each box."""
+
+    boxes: list[Box]
+    lower: Floats
+    upper: Floats
+    slopes: Floats
+    intercepts: Floats
+    #: The LP's own bound, to which `reduced` and `prices` refer.
+    bound: Floats
+    x: Floats
+    reduced: Floats
+    prices: Floats
+    #: Zero, unless the LP is unbounded; then `x` is merely feasible.
+    ray: Floats
+    #: The true values at `x`: of the terms, of the objective, and the constraints' shortfalls.
+    terms: Floats
+    value: Floats
+    shortfall: Floats
+
+    @property
+    def planes(self) -> Planes:
+        return Planes(self.slopes, self.intercepts)
+
+    def far_point(self, index: int) -> Floats:
+        """A point well out along the box's unbounded ray, or else `x`."""
+        return self.x[index] + 10 * (1 + np.abs(self.x[index]).max()) * self.ray[index]
+
+    def select(self, keep: Mask) -> Relaxed:
+        if keep.all():
+            return self
+        parts: list[Any] = [array[keep] for array in list(vars(self).values())[1:]]
+        return Relaxed([box for box, kept in zip(self.boxes, keep, strict=True) if kept], *parts)
+
+
+class BoxBounds:
+    """Each term lies below its secant on a box, so the LP with secants bounds the box's cost."""
+
+    def __init__(self, problem: Problem, progress: Progress) -> None:
+        self.problem, self.progress = problem, progress
+        self.relaxation = Relaxation(problem, progress.meter)
+        self.propagator = Propagator(problem)
+        self.rounds = int(P("PROP", 2))
+
+    @property
+    def node_bytes(self) -> int:
+        return 800 + 25 * self.problem.width + len(self.problem.rows)
+
+    @property
+    def batch_size(self) -> int:
+        """Large enough to spread NumPy's overhead, small enough to stay in the cache."""
+        if self.problem.convex.count:  # cuts change the LP from one node to the next
+            return 1
+        return int(np.clip(P("BS", 40_000) // (len(self.problem.rows.value) + self.problem.width), 4, 32))
+
+    def relax(self, boxes: list[Box]) -> tuple[Relaxed, list[Box]]:
+        """Raise each box's bound, to +inf if it is closed. Also return the boxes to try again."""
+        problem, cutoff = self.problem, self.progress.cutoff
+        lower, upper = np.array([box.lower for box in boxes]), np.array([box.upper for box in boxes])
+        lower, upper, possible = self.propagator.tighten(lower, upper, cutoff, self.rounds)
+        if not possible.all():
+            for index in (~possible).nonzero()[0]:
+                boxes[index].bound = math.inf
+            boxes = [box for box in boxes if box.bound < math.inf]
+            lower, upper = lower[possible], upper[possible]
+        planes = secants(problem.reverse, lower, upper)
+        starts = [box.start for box in boxes]
+        solutions, prices = self.relaxation.solve_batch(planes, lower, upper, starts, cutoff)
+        for box, bound, start in zip(boxes, solutions.bound.tolist(), solutions.starts, strict=True):
+            box.bound, box.start = max(box.bound, bound), start
+
+        x, ray, keep, again = solutions.x, np.zeros(lower.shape), solutions.optimal, []
+        for index in (~keep & (solutions.bound < math.inf)).nonzero()[0].tolist():
+            box, direction = boxes[index], solutions.rays.get(index)
+            if direction is not None and self.relaxation.hyperplanes.cut_ray(direction):
+                again.append(box)
+                continue
+            try:
+                if direction is None:
+                    raise LPFailure
+                self.relaxation.impose(Planes(planes.slopes[index], planes.intercepts[index]))
+                self.relaxation.lp.set_bounds(lower[index], upper[index])
+                if (point := self.relaxation.lp.feasible_point()) is not None:
+                    keep[index], x[index], ray[index] = True, point, direction
+            except LPFailure:
+                again += self._after_failure(box)
+        terms = problem.reverse.values(x)
+        parts = solutions.bound, x, solutions.reduced, prices, ray, terms, *problem.evaluate(x, terms)
+        return Relaxed(boxes, lower, upper, *planes, *parts).select(keep), again
+
+    def _after_failure(self, box: Box) -> list[Box]:
+        """The box keeps its parent's bound. Its halves have other LPs, which may well solve."""
+        columns = np.union1d(self.problem.reverse.columns, np.flatnonzero(self.problem.integer))
+        widths = np.nan_to_num(box.upper[columns] - box.lower[columns], posinf=0.0)
+        if box.failures >= _MOST_FAILURES:
+            self.progress.set_aside(box.bound)
+            return []
+        halves = [Box(box.bound, box.lower, box.upper, None, None, box.failures + 1, box.released)]
+        if widths.max(initial=0.0) > 1e-6:
+            column = columns[widths.argmax()]
+            middle = (box.lower[column] + box.upper[column]) / 2
+            below, above = box.upper.copy(), box.lower.copy()
+            whole = self.problem.integer[column]
+            below[column], above[column] = (middle // 1, middle // 1 + 1) if whole else (middle, middle)
+            halves = [replace(halves[0], upper=below), replace(halves[0], lower=above)]
+        return halves

@@ -1,0 +1,86 @@
+"""The space of the linear forms on which a single reverse convex function depends."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..problem import Problem
+
+
+
+@dataclass(frozen=True)
+class FormSpace:
+    """The image of `x` is the terms' columns, then the function's linear part.
+
+    Some of these are `independent`; the image is `image[independent] @ spread + shift`.
+    """
+
+    columns: Indices
+    linear: Floats
+    independent: Indices
+    spread: Floats
+    shift: Floats
+
+    @property
+    def rank(self) -> int:
+        return len(self.independent)
+
+    def image(self, x: Floats) -> Floats:
+        return np.concatenate([x.take(self.columns, -1), (x @ self.linear)[..., None]], axis=-1)
+
+    def pull_back(self, weights: Floats) -> Floats:
+        """The linear function of `x` that equals `weights @ image(x)`, for each row of weights."""
+        result = weights[..., -1:] * self.linear
+        result[..., self.columns] += weights[..., :-1]
+        return result
+
+    def coordinates(self) -> Floats:
+        """The independent forms, as rows over the problem's columns."""
+        return self.pull_back(np.eye(len(self.shift))[self.independent])
+
+
+def linear_part(problem: Problem) -> Floats:
+    """Of the one reverse convex constraint, or of the negated concave cost."""
+    return -problem.cost if problem.has_savings else problem.reverse_rows.to_dense(problem.width)[0]
+
+
+def form_space(problem: Problem) -> FormSpace:
+    """Builds a dense matrix with a row for each form, so ask only where the forms are few."""
+    columns, linear = problem.reverse.columns, linear_part(problem)
+    count = len(columns) + 1
+    matrix = np.zeros((count, problem.width))
+    matrix[np.arange(count - 1), columns], matrix[-1] = 1.0, linear
+    if len(problem.form_rows):
+        keep = np.zeros(len(problem.rows), bool)
+        keep[problem.form_rows] = True
+        definitions = problem.rows.select(keep).to_dense(problem.width)
+        own = definitions[np.arange(len(definitions)), problem.form_columns]
+        matrix -= matrix[:, problem.form_columns] / own @ definitions
+    fixed = problem.lower == problem.upper
+    constant = matrix[:, fixed] @ problem.lower[fixed]
+    matrix = matrix[:, ~fixed & matrix.any(axis=0)]
+    independent, spread = independent_rows(matrix)
+    return FormSpace(columns, linear, independent, spread, constant - constant[independent] @ spread)
+
+
+def independent_rows(matrix: Floats) -> tuple[Indices, Floats]:
+    """Rows that span the others, earlier ones preferred, and `S` with `matrix == S.T @ rows`."""
+    single = np.count_nonzero(matrix, axis=1) == 1
+    rest, sizes, chosen = matrix.copy(), np.linalg.norm(matrix, axis=1), []
+    for index, row in enumerate(rest):
+        length = np.linalg.norm(row)
+        if length > 1e-12 * sizes[index] and len(chosen) < matrix.shape[1]:
+            chosen.append(index)
+            if single[: index + 1].all():  # plain variables, the usual case, need no arithmetic
+                rest[index + 1 :, row != 0] = 0.0
+            else:
+                rest[index + 1 :] -= np.outer(rest[index + 1 :] @ row / length**2, row)
+    independent = np.array(chosen, np.intp)
+    spread = np.eye(len(matrix))[independent]
+    dependent = np.flatnonzero(~spread.any(axis=0) & (sizes > 0))
+    if len(dependent):
+        spread[:, dependent] = np.linalg.lstsq(matrix[independent].T, matrix[dependent].T, rcond=None)[0]
+    return independent, spread

@@ -1,0 +1,172 @@
+"""One view of a reverse convex constraint and of a concave cost, for the classical methods.
+
+A point beats the incumbent if it lies in a polyhedron and has a convex `gain` of at least zero.
+Under a constraint `g >= 0`, the polyhedron has the row `cost <= cutoff` and the gain is `g`.
+Under a concave cost, the gain is the cutoff less the cost.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Rows
+from ..functions.extension import Extension
+from ..functions.rays import last_inside
+from ..functions.secants import secants
+from ..lp.outcomes import Excluded, Optimal
+from ..lp.program import LinearProgram
+from ..problem import Problem
+from .form_space import FormSpace, form_space, linear_part
+from .local import LocalSearch
+from .progress import HandOver, Progress
+from .propagation import Propagator
+from .reduction import by_optimising
+from .relaxation import Relaxation
+
+
+class LevelSet:
+    def __init__(self, problem: Problem, progress: Progress) -> None:
+        self.problem, self.progress = problem, progress
+        self.terms = problem.reverse.compacted()
+        #: Holds every feasible point. A method may tighten it before it asks for the extension.
+        self.box = problem.lower, problem.upper
+        #: A constraint gets half its tolerance, so a point with a gain of zero is acceptable, and
+        #: every truly feasible point has a gain above zero.
+        self.leeway = progress.tolerance / 2 * float(problem.reverse_size.sum())
+        rows = problem.rows
+        if not problem.has_savings:
+            rows = rows.stacked(Rows.from_dense(problem.cost[None], -math.inf, math.inf))
+        #: The problem's rows, then the cost row if there is one. A method may add more.
+        self.lp = LinearProgram(problem.cost, rows, problem.lower, problem.upper, progress.meter)
+
+    @cached_property
+    def space(self) -> FormSpace:
+        return form_space(self.problem)
+
+    @cached_property
+    def extension(self) -> Extension:
+        columns = self.problem.reverse.columns
+        return Extension(self.terms, self.box[0][columns], self.box[1][columns])
+
+    @cached_property
+    def local(self) -> LocalSearch:
+        return LocalSearch(Relaxation(self.problem, self.progress.meter), self.progress)
+
+    @property
+    def threshold(self) -> float:
+        """What the terms and the linear part must add up to."""
+        problem = self.problem
+        if problem.has_savings:
+            return problem.offset - self.progress.cutoff
+        return float(problem.reverse_rows.lower[0]) - self.leeway
+
+    @cached_property
+    def image_box(self) -> tuple[Floats, Floats]:
+        columns = self.problem.reverse.columns
+        return np.append(self.box[0][columns], -np.inf), np.append(self.box[1][columns], np.inf)
+
+    def height(self, images: Floats) -> Floats:
+        """The terms plus the linear part, at images that at most rounding takes out of the box."""
+        floor, ceiling = self.image_box
+        forms = np.minimum(np.maximum(images[..., :-1], floor[:-1]), ceiling[:-1])
+        return self.terms.values(forms).sum(axis=-1) + images[..., -1]
+
+    def gain(self, images: Floats) -> Floats:
+        return self.height(images) - self.threshold
+
+    def extended_gain(self, images: Floats) -> Floats:
+        """At any images within the extension's walls."""
+        return self.extension(images[..., :-1]) + images[..., -1] - self.threshold
+
+    def gradient(self, image: Floats) -> Floats:
+        slopes = self.terms.tangents(image[:-1]).slopes
+        return np.append(np.bincount(self.terms.slot_column, slopes), 1.0)
+
+    def steps(self, apex: Floats, directions: Floats) -> Floats:
+        """How far each ray of images can run with the gain at most zero: Tuy's edge points."""
+        reach = self.extension.reach(apex[:-1], directions[:, :-1])
+        return last_inside(lambda steps: self.extended_gain(apex + steps[..., None] * directions), reach)
+
+    def cap_cost(self, lp: LinearProgram) -> None:
+        """Bring the cost row of `lp`, or of a copy of it, up to date."""
+        if not self.problem.has_savings:
+            level = self.progress.cutoff - self.problem.offset
+            lp.set_row_bounds(len(self.problem.rows), np.array([-math.inf]), np.array([level]))
+
+    def improve(self, x: Floats) -> bool:
+        """Take what a point with a gain offers: a local optimum near it, or else the point."""
+        improved = self.local.descend(x)
+        if self.problem.evaluate(x, self.problem.reverse.values(x))[0] <= self.progress.cutoff + 1e-9:
+            improved |= self.progress.offer(x)
+        return improved
+
+    def tighten_box(self, by_lp: bool) -> None:
+        """Narrower ranges give a better underestimate, and a lower continuation beyond them."""
+        problem = self.problem
+        lower, upper, _ = Propagator(problem).tighten(problem.lower[None], problem.upper[None], math.inf, 3)
+        self.box = lower[0], upper[0]
+        if by_lp:
+            self.lp.set_bounds(*self.box)
+            self.box = by_optimising(self.lp, problem.reverse.columns, []) or self.box
+            self.lp.set_bounds(problem.lower, problem.upper)
+
+    def underestimate(self) -> tuple[Floats, float]:
+        """A linear cost and a constant that never exceed the objective on the box."""
+        problem = self.problem
+        if not problem.has_savings:
+            return problem.cost, problem.offset
+        planes = secants(problem.reverse, *self.box)
+        slopes = np.bincount(problem.reverse.slot_column, planes.slopes, problem.width)
+        constant = problem.offset - float(planes.intercepts.sum())
+        return (problem.cost - slopes, constant) if constant > -math.inf else (0 * slopes, constant)
+
+    def lowest_point(self) -> Floats | None:
+        """Minimise the underestimate, and raise the bound to it. None if that ends the search."""
+        cost, constant = self.underestimate()
+        self.lp.set_cost(cost)
+        outcome = self.lp.solve()
+        if isinstance(outcome, Excluded):
+            self.progress.raise_bound(math.inf)
+            return None
+        if not isinstance(outcome, Optimal):
+            raise HandOver("the LP relaxation is unbounded")
+        self.progress.raise_bound(outcome.bound + constant)
+        self.progress.offer(outcome.x)
+        return None if self.progress.closed else outcome.x
+
+    def apex(self) -> Floats | None:
+        """A vertex with a negative gain, at which `lp` is left. None if the search has ended.
+
+        It is the LP optimum, or under a concave cost a local minimum (Tuy 1964).
+        """
+        x = self.lowest_point()
+        if x is None:
+            return None
+        if self.problem.has_savings:
+            x = self._descend(x)
+        return x if self.is_apex(x) else None
+
+    def is_apex(self, x: Floats) -> bool:
+        """Offer `x`. True if the search goes on, and then the gain at `x` is negative."""
+        self.progress.offer(x)
+        if self.progress.closed:
+            return False
+        image = np.append(x[self.problem.reverse.columns], x @ linear_part(self.problem))
+        if not self.gain(image) < 0:
+            raise HandOver("rounding errors blur its first vertex")
+        return True
+
+    def _descend(self, x: Floats) -> Floats:
+        last, space = math.inf, self.space
+        while (value := self.problem.evaluate(x, self.problem.reverse.values(x))[0]) < last - 1e-9:
+            last = float(value)
+            self.lp.set_cost(-space.pull_back(self.gradient(space.image(x))))
+            outcome = self.lp.solve(primal=True)
+            if not isinstance(outcome, Optimal):
+                raise HandOver("the cost may be unbounded")
+            x = outcome.x
+            self.progress.offer(x)
+        return x

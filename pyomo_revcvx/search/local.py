@@ -1,0 +1,133 @@
+"""Local search by repeated linearisation, which also proves unboundedness."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from ..functions.terms import Planes
+from ..lp.mip import MixedProgram, solve_mixed
+from ..lp.outcomes import Excluded, LPFailure, Optimal, Outcome, Unbounded
+from .progress import Progress, ProvedUnbounded
+from .relaxation import Relaxation
+
+_MOST_STEPS = 30
+_MOST_CUT_ROUNDS = 60
+
+
+class LocalSearch:
+    """A convex term lies above its tangent, so with tangents in place of the terms every point of
+    the LP is feasible (Hillestad 1974, theorem 1). Each LP's solution is the next tangent point.
+    The limit lies on an edge of the polyhedron, to which the last steps converge like Newton's.
+    """
+
+    def __init__(self, relaxation: Relaxation, progress: Progress) -> None:
+        self._relaxation, self._progress, self._problem = relaxation, progress, relaxation.problem
+
+    def descend(self, start: Floats, box: tuple[Floats, Floats] | None = None) -> bool:
+        """Search from `start` with its integers rounded, and say whether the incumbent improved.
+
+        With followers, `box` must hold only points at which they act optimally.
+        """
+        problem, before = self._problem, self._progress.value
+        lower, upper = box or (problem.lower, problem.upper)
+        x = np.zeros(problem.width)  # a method may have added columns of its own
+        x[: len(start)] = start[: problem.width]
+        x = x.clip(lower, upper)
+        if problem.integer.any():
+            x = np.where(problem.integer, np.rint(x), x)
+            lower, upper = np.where(problem.integer, x, lower), np.where(problem.integer, x, upper)
+        with contextlib.suppress(LPFailure):  # a failure here loses only a guess
+            self._iterate(x, lower, upper)
+        return self._progress.value < before
+
+    def _iterate(self, x: Floats, lower: Floats, upper: Floats) -> None:
+        progress, last, restorations = self._progress, math.inf, 0
+        for _ in range(_MOST_STEPS):
+            outcome = self.solve_linearised(x, lower, upper)
+            if isinstance(outcome, Unbounded):
+                self.try_unbounded(x, lower, upper)
+                return
+            if isinstance(outcome, Excluded):
+                restorations += 1
+                nearer = self.step_towards_feasible(x, lower, upper) if restorations < 5 else None
+                if nearer is None:
+                    return
+                x = nearer
+                continue
+            x, gain, last = outcome.x, last - outcome.bound, outcome.bound
+            progress.offer(x)
+            # Stop when converged, or too far behind the incumbent to catch up.
+            if not gain > max(1e-9 * abs(last), 1e-12, (last - progress.value) / 4):
+                return
+            if not self._problem.reverse.count:
+                return
+
+    def solve_linearised(self, x: Floats, lower: Floats, upper: Floats) -> Outcome:
+        """Solve the LP with tangents at `x`, adding cuts until it meets the convex constraints."""
+        relaxation = self._relaxation
+        planes, pinned = self._tangents(x)
+        if len(pinned):
+            lower, upper = lower.copy(), upper.copy()
+            lower[pinned] = upper[pinned] = x[pinned].clip(lower[pinned], upper[pinned])
+        relaxation.impose(planes)
+        outcome = relaxation.solve(lower, upper)
+        for _ in range(_MOST_CUT_ROUNDS):
+            hopeless = outcome.bound > self._progress.value + 0.05 * abs(self._progress.value)
+            if not isinstance(outcome, Optimal) or hopeless or not relaxation.hyperplanes.cut(outcome.x):
+                break
+            outcome = relaxation.solve(lower, upper)
+        return outcome
+
+    def _tangents(self, x: Floats) -> tuple[Planes, np.ndarray]:
+        """Tangents at `x`. A term with a vertical one gets its value, and its columns are pinned."""
+        terms = self._problem.reverse
+        x = self._problem.settle(x)
+        planes, values = terms.tangents(x), terms.values(x)
+        steep = ~(values - terms.heights(planes, x) <= 1e-11 * (1 + np.abs(values))) | np.isinf(values)
+        slots = steep[terms.slot_term]
+        planes = Planes(np.where(slots, 0.0, planes.slopes), np.where(steep, values, planes.intercepts))
+        return planes, terms.slot_column[slots]
+
+    def step_towards_feasible(self, x: Floats, lower: Floats, upper: Floats) -> Floats | None:
+        """A point that does better on the reverse convex constraints that `x` misses."""
+        problem = self._problem
+        shortfall = problem.evaluate(x, problem.reverse.values(x))[1]
+        missed = shortfall > 0
+        if not missed.any():
+            return None
+        self._relaxation.impose(problem.reverse.tangents(x))
+        nearer = self._relaxation.approach(missed, lower, upper)
+        if nearer is None:
+            return None
+        remaining = problem.evaluate(nearer, problem.reverse.values(nearer))[1]
+        return nearer if remaining.clip(0).sum() < shortfall.clip(0).sum() else None
+
+    def try_unbounded(self, x: Floats, lower: Floats, upper: Floats) -> None:
+        """Raise `ProvedUnbounded` if the tangents at `x` leave an LP with a point and a ray.
+
+        All of that LP is feasible and costs no less than the true cost. With rational data a ray
+        keeps meeting integer points, so one integer point is enough (Meyer 1974).
+        """
+        problem, relaxation = self._problem, self._relaxation
+        outcome = self.solve_linearised(x, lower, upper)
+        if not (isinstance(outcome, Unbounded) and relaxation.hyperplanes.recedes(outcome.ray)):
+            return
+        lp = relaxation.lp
+        nothing = np.zeros(problem.width)
+        for _ in range(_MOST_CUT_ROUNDS):
+            if (problem.integer & (lp.lower < lp.upper)).any():
+                program = MixedProgram(nothing, 0.0, lp.rows, lp.lower, lp.upper, problem.integer)
+                points = solve_mixed(program, self._progress.meter, node_limit=1000).points
+                point = points[-1] if points else None
+            else:
+                point = lp.feasible_point()
+            if point is None:
+                return
+            if self._progress.is_feasible(point):
+                raise ProvedUnbounded
+            if not relaxation.hyperplanes.cut(point):
+                return

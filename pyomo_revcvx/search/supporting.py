@@ -1,0 +1,177 @@
+"""Supporting hyperplanes for convex constraints (Kaplan 1968).
+
+Each convex term lies below a column of its own, and each cut is a tangent of one term. A convex
+function lies above all its tangents, so the cuts hold everywhere and serve every node.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Mask, Rows, max_by, sum_by
+from ..functions.rays import last_inside
+from ..functions.terms import Planes
+from ..lp.outcomes import LPFailure, Optimal
+from ..lp.program import LinearProgram
+from ..meter import Meter
+from ..problem import Problem
+
+#: A cut is dropped once it has been slack for this many rounds.
+_STALE_AFTER = 12
+_LARGEST_SLOPE = 1e10
+_LADDER = np.concatenate([2.0 ** np.arange(-40, 0), 1 - 2.0 ** np.arange(-2, -40, -1), [1.0]])[:, None]
+
+
+class SupportingHyperplanes:
+    """Adds cuts to the end of `lp`, whose first columns are the problem's."""
+
+    def __init__(self, problem: Problem, lp: LinearProgram) -> None:
+        self._problem, self._terms, self._lp = problem, problem.convex, lp
+        self._first_cut = len(lp.rows)
+        self._idle = np.zeros(0, int)
+        self._ray_step = 1.0
+        #: The last feasible point found on a segment: the other side of Kaplan's two-sided bound.
+        self.boundary: Floats | None = None
+        if self._terms.count:
+            margin = np.minimum(1.0, (problem.upper - problem.lower) / 2)
+            self._centre = np.clip(0.0, problem.lower + margin, problem.upper - margin)
+            self._add(self._terms.tangents(self._centre), np.ones(self._terms.count, bool))
+
+    def cut(self, solution: Floats, use_interior: bool = True) -> bool:
+        """Cut off the LP's solution, and say whether there was anything to cut."""
+        terms, x = self._terms, solution[: self._problem.width]
+        if not terms.count:
+            return False
+        levels = x[terms.owner]
+        noise = 2e-9 + 1e-13 * np.abs(levels)
+        excess = terms.values(x) - levels
+        uncut = excess > noise
+        if not uncut.any():
+            return False
+        self._drop_stale(solution)
+        before = len(self._idle)
+        for planes, share in self._candidates(x, excess, use_interior):
+            depth = terms.heights(planes, x) - levels
+            uncut &= ~self._add(planes, uncut & (depth > np.fmax(noise, share * excess)))
+            if not uncut.any():
+                break
+        return len(self._idle) > before
+
+    def cut_ray(self, ray: Floats) -> bool:
+        """Cut off an unbounded direction, if some term rises faster along it than its column."""
+        terms = self._terms
+        while terms.count and self._ray_step < 1e13:
+            planes = terms.tangents(self._centre + self._ray_step * ray)
+            if self._add(planes, self._outruns(planes, ray)).any():
+                # Cuts from ever further out are needed to close a curved set.
+                self._ray_step *= 1.25
+                return True
+            self._ray_step *= 8
+        self._ray_step = 1.0
+        return False
+
+    def recedes(self, ray: Floats) -> bool:
+        """Whether the convex constraints hold all along `ray`, judged by the slopes far out."""
+        if not self._terms.count:
+            return True
+        planes = self._terms.tangents(self._centre + 1e30 * ray)
+        return bool(np.isfinite(planes.intercepts).all() and not self._outruns(planes, ray).any())
+
+    def _outruns(self, planes: Planes, ray: Floats) -> Mask:
+        terms = self._terms
+        rise = sum_by(terms.slot_term, planes.slopes * ray[terms.slot_column], terms.count)
+        return rise - ray[terms.owner] > 1e-9 * np.abs(rise)
+
+    def _candidates(self, x: Floats, excess: Floats, use_interior: bool) -> Iterator[tuple[Planes, float]]:
+        """Tangents to try in turn, each with the share of a term's excess that it must cut off."""
+        terms = self._terms
+        if use_interior and self._interior is not None:
+            self.boundary = self._boundary_towards(x)
+            yield terms.tangents(self.boundary), 0.3
+        if excess.max() < 1e3:
+            yield terms.tangents(x), 0.3
+        # Far outside, the tangent at x is too steep for the LP. So for each term, go from a point
+        # above its graph towards x, and take the tangent just after passing through the graph.
+        start = self._centre.copy()
+        start[terms.owner] = terms.values(start) + 1.0
+        points = start + _LADDER * (x - start)
+        yield terms.tangents(points, (terms.values(points) > points[:, terms.owner]).argmax(axis=0)), 0.0
+
+    def _add(self, planes: Planes, wanted: Mask) -> Mask:
+        """Add `plane <= column` for the wanted terms, and return those for which that was done."""
+        terms = self._terms
+        largest = max_by(terms.slot_term, np.abs(planes.slopes), terms.count)
+        wanted = wanted & (largest < _LARGEST_SLOPE) & (np.abs(planes.intercepts) < 1e18)
+        if wanted.any():
+            every, none = np.arange(terms.count), np.full(terms.count, -np.inf)
+            cuts = Rows(every, terms.owner, -np.ones(terms.count), none, -planes.intercepts)
+            cuts = cuts.with_entries(terms.slot_term, terms.slot_column, planes.slopes)
+            cuts = cuts.scaled(1 / np.maximum(1.0, largest / 1e4), np.ones(len(self._lp.cost)))
+            self._lp.add_rows(cuts.select(wanted))
+            self._idle = np.append(self._idle, np.zeros(wanted.sum(), int))
+        return wanted
+
+    def _drop_stale(self, solution: Floats) -> None:
+        rows = self._lp.rows
+        slack = -rows.violation(solution)[self._first_cut :] > 1e-7
+        self._idle = np.where(slack, self._idle + 1, 0)
+        stale = self._idle > _STALE_AFTER
+        if stale.sum() > 30 + 4 * self._terms.count:
+            self._lp.keep_rows(np.concatenate([np.ones(self._first_cut, bool), ~stale]))
+            self._idle = self._idle[~stale]
+
+    @cached_property
+    def _interior(self) -> Floats | None:
+        """A point of the linear rows with room in every convex constraint, if one can be found."""
+        problem, curved = self._problem, curved_rows(self._problem)
+        for point, most_room in roomiest_points(problem, self._lp.meter) if curved.any() else ():
+            if most_room < 1e-7:
+                break
+            if -problem.rows.violation(point)[curved].max() > 0.3 * most_room:
+                return point
+        return None
+
+    def _boundary_towards(self, x: Floats) -> Floats:
+        """The last point that meets the convex constraints, going from the interior point to `x`."""
+        interior, terms = self._interior, self._terms
+        assert interior is not None
+        rows = self._problem.rows.select(curved_rows(self._problem))
+
+        def worst_miss(steps: Floats) -> Floats:
+            points = interior + steps * (x - interior)
+            points[:, terms.owner] = terms.values(points)
+            return rows.violation(points).max(axis=1, keepdims=True)
+
+        return interior + last_inside(worst_miss, np.ones(1), rounds=2)[0] * (x - interior)
+
+
+def curved_rows(problem: Problem) -> Mask:
+    """The rows that hold a convex term's column: the user's convex constraints."""
+    holds_term = np.zeros(problem.width)
+    holds_term[problem.convex.owner] = 1.0
+    return problem.rows.magnitude(holds_term) > 0
+
+
+def roomiest_points(problem: Problem, meter: Meter) -> Iterator[tuple[Floats, float]]:
+    """Maximise the least room in the convex constraints, by cuts at the LP's solutions.
+
+    Yields each solution, with a bound on the room that any point can have.
+    """
+    curved = np.flatnonzero(curved_rows(problem))
+    rows = problem.rows.with_entries(curved, np.full(len(curved), problem.width), -np.ones(len(curved)))
+    box = np.append(problem.lower, -np.inf), np.append(problem.upper, 1.0)
+    lp = LinearProgram(np.append(np.zeros(problem.width), -1.0), rows, *box, meter)
+    cuts = SupportingHyperplanes(problem, lp)
+    for _ in range(60):
+        try:
+            solution = lp.solve()
+        except LPFailure:
+            return
+        if not isinstance(solution, Optimal):
+            return
+        yield problem.settle(solution.x, round_integers=False), solution.x[-1]
+        if not cuts.cut(solution.x, use_interior=False):
+            return

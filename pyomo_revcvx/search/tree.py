@@ -1,0 +1,113 @@
+"""The one branch-and-bound search. A method supplies the bounding and the branching."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Generic, Protocol, TypeVar
+
+from .progress import Progress
+
+#: Past this much memory in open nodes the search goes depth first, which opens few more.
+QUEUE_BYTES = 400_000_000
+#: A dive goes on while its bound is within this share of the gap from the best open one.
+_DIVE_SHARE = 0.3
+
+
+class Node(Protocol):
+    #: No feasible point of the node costs less.
+    bound: float
+
+
+NodeT = TypeVar("NodeT", bound=Node)
+
+
+class OpenNodes(Generic[NodeT]):
+    """Best bound first, until full; later nodes go on a stack, which is emptied first."""
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self._heap: list[tuple[float, int, NodeT]] = []
+        #: Each node with the least bound at or below it.
+        self._stack: list[tuple[float, NodeT]] = []
+        # Among equal bounds the newest goes first, which reaches feasible points sooner.
+        self._age = itertools.count(0, -1)
+
+    def __len__(self) -> int:
+        return len(self._heap) + len(self._stack)
+
+    @property
+    def bound(self) -> float:
+        return min(
+            self._heap[0][0] if self._heap else math.inf,
+            self._stack[-1][0] if self._stack else math.inf,
+        )
+
+    def push(self, node: NodeT) -> None:
+        if len(self._heap) < self._capacity and not self._stack:
+            heapq.heappush(self._heap, (node.bound, next(self._age), node))
+        else:
+            below = self._stack[-1][0] if self._stack else math.inf
+            self._stack.append((min(below, node.bound), node))
+
+    def pop(self, cutoff: float) -> NodeT | None:
+        """The next node whose bound is below `cutoff`."""
+        while self._stack:
+            node = self._stack.pop()[1]
+            if node.bound < cutoff:
+                return node
+        if self._heap and self._heap[0][0] < cutoff:
+            return heapq.heappop(self._heap)[2]
+        self._heap.clear()
+        return None
+
+
+def branch_and_bound(
+    progress: Progress,
+    roots: Sequence[NodeT],
+    expand: Callable[[list[NodeT]], Sequence[Sequence[NodeT]]],
+    node_bytes: int,
+    batch_size: int = 1,
+    dive: bool = True,
+) -> None:
+    """Search until no node can beat the cutoff, keeping `progress.bound` true throughout.
+
+    `expand` takes up to `batch_size` nodes, so that one NumPy call can serve them all. It returns
+    families of children, each with its most promising first. They cover every feasible point of
+    the nodes below the cutoff, except for what `expand` has passed to `progress.set_aside`.
+    """
+    waiting: OpenNodes[NodeT] = OpenNodes(max(1, QUEUE_BYTES // node_bytes))
+    progress.unresolved = math.inf
+    families: Sequence[Sequence[NodeT]] = [roots]
+    while True:
+        batch: list[NodeT] = []
+        cutoff, best_open = progress.cutoff, waiting.bound
+        for family in families:
+            children = [child for child in family if child.bound < cutoff]
+            if dive and children and _worth_diving(children[0], best_open, progress):
+                batch.append(children.pop(0))
+            for child in reversed(children):
+                waiting.push(child)
+        # A batch grows with the tree, since a small tree gains most from a strict order.
+        size = max(1, min(batch_size, 2 + progress.nodes // 4, progress.nodes_left))
+        while len(batch) > size:
+            waiting.push(batch.pop())
+        while len(batch) < size and (node := waiting.pop(cutoff)) is not None:
+            batch.append(node)
+        progress.open_nodes = len(waiting) + len(batch)
+        progress.raise_bound(min([waiting.bound, *(node.bound for node in batch)]))
+        if not batch or progress.closed:
+            return
+        progress.count_nodes(len(batch))
+        families = expand(batch)
+
+
+def _worth_diving(child: Node, best_open: float, progress: Progress) -> bool:
+    if child.bound <= best_open:
+        return True
+    if progress.cutoff == math.inf:
+        # With no incumbent to end a dive, return to the best bound now and then.
+        return progress.nodes % 400 < 360
+    return child.bound - best_open < _DIVE_SHARE * (progress.cutoff - best_open)

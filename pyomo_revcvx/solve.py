@@ -1,0 +1,97 @@
+"""Run a plan of methods on a `Problem`, and say what was proved."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .arrays import Floats
+from .lp.outcomes import LPFailure
+from .meter import Meter, OutOfTime
+from .methods.choice import Plan
+from .problem import Problem, Result, Settings, Status
+from .search.diagnosis import diagnose
+from .search.local import LocalSearch
+from .search.progress import HandOver, NodeLimitReached, Progress, ProvedUnbounded
+from .search.relaxation import Relaxation
+from .search.responses import Followers
+
+_STOPS = {
+    OutOfTime: Status.TIME_LIMIT,
+    NodeLimitReached: Status.NODE_LIMIT,
+    KeyboardInterrupt: Status.INTERRUPTED,
+}
+
+
+def solve(
+    problem: Problem,
+    plan: Plan,
+    settings: Settings,
+    meter: Meter,
+    start: Floats | None = None,
+    report: Callable[[Progress], None] | None = None,
+) -> Result:
+    progress = Progress(problem, settings, meter, report)
+    methods: list[str] = []
+    status = Status.UNPROVEN
+    try:
+        if start is not None:
+            _seed(progress, start)
+        _run(plan, progress, methods)
+    except ProvedUnbounded:
+        return Result(Status.UNBOUNDED, None, -math.inf, -math.inf, tuple(methods), progress.nodes)
+    except (OutOfTime, NodeLimitReached, KeyboardInterrupt) as stop:
+        status = _STOPS[type(stop)]
+    point, value = progress.point, progress.value
+    if progress.closed:
+        status = Status.INFEASIBLE if point is None else Status.OPTIMAL
+    if point is not None and not _followers_content(problem, point):
+        point, value, status = None, math.inf, Status.UNPROVEN
+    bound = min(progress.bound, value)
+    history = [*progress.history, (meter.elapsed, value, bound)]
+    result = Result(status, point, value, bound, tuple(methods), progress.nodes, history)
+    if status is Status.INFEASIBLE:
+        with contextlib.suppress(OutOfTime, LPFailure, KeyboardInterrupt):
+            rows_conflict, nearest = diagnose(progress)
+            result = replace(result, rows_conflict=rows_conflict, nearest=nearest)
+    return result
+
+
+def _run(plan: Plan, progress: Progress, methods: list[str]) -> None:
+    remaining = progress.problem
+    for step in plan.steps:
+        if step.name not in methods[-1:]:
+            methods.append(step.name)
+        progress.unresolved = math.inf  # each method starts afresh on what remains
+        try:
+            step.run(remaining, progress)
+        except HandOver as hand_over:
+            remaining = hand_over.problem or remaining
+        except LPFailure:
+            continue
+        if progress.closed:
+            return
+
+
+def _seed(progress: Progress, start: Floats) -> None:
+    """Take the user's point if it is feasible, and look for a better one near it."""
+    problem = progress.problem
+    if not problem.followers:
+        progress.offer(start)
+        LocalSearch(Relaxation(problem, progress.meter), progress).descend(start)
+    elif _followers_content(problem, problem.settle(start)):
+        progress.offer(start)
+
+
+def _followers_content(problem: Problem, point: Floats) -> bool:
+    """Solve the followers afresh at `point`. This is one LP, so no time limit stops it."""
+    if not problem.followers:
+        return True
+    followers = Followers(problem, Meter())
+    responses = followers.respond(point[None])
+    size = 1 + np.abs(followers.cost) @ np.abs(point[followers.columns])
+    return bool(responses.solved[0] and responses.regrets.sum() <= 1e-7 * size)
