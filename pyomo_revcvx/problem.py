@@ -57,6 +57,8 @@ class Problem:
     #: The user's objective over this one; negative when the user maximises.
     objective_unit: float = 1.0
     followers: tuple[Follower, ...] = ()
+    #: How many of the last `reverse_rows` only tie a term of the cost to a column that stands for it.
+    proxies: int = 0
 
     @property
     def width(self) -> int:

@@ -30,6 +30,8 @@ class TermGroup:
     lower: Floats
     upper: Floats
     callbacks: tuple[Callback, ...] = ()
+    #: Whether each term is the square of an affine function, times a weight.
+    square: bool = False
 
     @property
     def arity(self) -> int:
@@ -92,12 +94,19 @@ class Terms:
     def separable(self) -> bool:
         return self.single == self.count
 
+    @property
+    def quadratic(self) -> bool:
+        return all(group.square for group in self.groups)
+
     def compacted(self) -> Terms:
         """The same terms as functions of `x[self.columns]`."""
         return Terms(
             replace(group, columns=np.searchsorted(self.columns, group.columns))
             for group in self.groups
         )
+
+    def select(self, keep: Mask) -> Terms:
+        return Terms(group.select(keep[span]) for group, span in zip(self.groups, self.spans, strict=True))
 
     def by_owner(self, values: Floats, owners: int) -> Floats:
         return sum_by(self.owner, values, owners)

@@ -14,6 +14,7 @@ from .highs import ModelStatus
 from .outcomes import LPFailure, Optimal, Unbounded
 from .program import LinearProgram, WarmStart
 
+_ENTRIES_PER_CHANGE = 50
 _NOTHING = np.zeros((0, 0))
 
 
@@ -65,10 +66,17 @@ def solve_batch(
     ends: list[WarmStart | None] = [None] * count
     highs = lp.highs
     lp.choose_simplex(primal)
+    rows = _all_rows(lp, changes)
+    # HiGHS changes coefficients one call at a time, so a small LP is quicker to hand over whole.
+    whole = len(rows.value) < _ENTRIES_PER_CHANGE * (len(changes.entries) - 10)
     for index, cutoff in enumerate(cutoffs.tolist()):
-        _load(lp, lower, upper, changes, index)
-        if starts is not None:
-            lp.resume(starts[index])
+        start = None if starts is None else starts[index]
+        if whole and lp.can_resume(start):
+            variant = Rows(rows.row, rows.column, rows.value[index], rows.lower[index], rows.upper[index])
+            lp.reload(lp.cost if changes.cost is None else changes.cost[index], lower[index], upper[index], variant)
+        else:
+            _load(lp, lower, upper, changes, index)
+        lp.resume(start)
         status = lp.run(cutoff)
         if status == ModelStatus.kOptimal or status == ModelStatus.kObjectiveBound:
             solution = highs.getSolution()
@@ -80,7 +88,7 @@ def solve_batch(
 
     cost = lp.cost if changes.cost is None else changes.cost
     cost = cost * ~infeasible[:, None]
-    bound, duals, reduced = certificates.dual_bound(cost, _all_rows(lp, changes), lower, upper, duals)
+    bound, duals, reduced = certificates.dual_bound(cost, rows, lower, upper, duals)
     bound[infeasible] = np.where(bound[infeasible] > certificates.INFEASIBILITY_MARGIN, np.inf, -np.inf)
     optimal &= certificates.is_tight((cost * x).sum(axis=1), bound) & (bound < cutoffs)
     solutions = Solutions(bound, optimal, x, duals, reduced, ends, {})

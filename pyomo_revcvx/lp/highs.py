@@ -12,7 +12,7 @@ from ..arrays import Floats, Mask, Rows
 from .outcomes import LPFailure
 
 ModelStatus = highspy.HighsModelStatus
-_ROWWISE, _MINIMISE = 2, 1
+_COLUMNWISE, _MINIMISE = 1, 1
 
 
 def new_highs(
@@ -25,12 +25,34 @@ def new_highs(
 ) -> Any:
     highs: Any = highspy.Highs()
     set_options(highs, {"output_flag": False, "small_matrix_value": 1e-12, **options})
-    kinds = np.zeros(len(cost), np.int32) if integer is None else integer.astype(np.int32)
-    sizes = len(cost), len(rows), len(rows.value)
-    matrix = rows.starts().astype(np.int32), rows.column.astype(np.int32), rows.value
-    data = cost, lower, upper, rows.lower, rows.upper
-    require(highs.passModel(*sizes, _ROWWISE, _MINIMISE, 0.0, *data, *matrix, kinds))
+    Layout(rows, len(cost)).load(highs, cost, lower, upper, rows.value, rows.lower, rows.upper, integer)
     return highs
+
+
+class Layout:
+    """Where the entries of `rows` go in the column-wise matrix that HiGHS works on."""
+
+    def __init__(self, rows: Rows, width: int) -> None:
+        self._order = np.argsort(rows.column, kind="stable")
+        self._starts = rows.column[self._order].searchsorted(np.arange(width + 1)).astype(np.int32)
+        self._index = rows.row[self._order].astype(np.int32)
+        self._sizes = width, len(rows), len(rows.value)
+        self._continuous = np.zeros(width, np.int32)
+
+    def load(
+        self,
+        highs: Any,
+        cost: Floats,
+        lower: Floats,
+        upper: Floats,
+        value: Floats,
+        row_lower: Floats,
+        row_upper: Floats,
+        integer: Mask | None = None,
+    ) -> None:
+        kinds = self._continuous if integer is None else integer.astype(np.int32)
+        data = cost, lower, upper, row_lower, row_upper, self._starts, self._index, value[self._order]
+        require(highs.passModel(*self._sizes, _COLUMNWISE, _MINIMISE, 0.0, *data, kinds))
 
 
 def set_options(highs: Any, options: Mapping[str, Any]) -> None:

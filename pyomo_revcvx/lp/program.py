@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Floats, Indices, Mask, Rows
 from ..meter import Meter, OutOfTime
 from . import certificates
-from .highs import ModelStatus, new_highs, require, set_options
+from .highs import Layout, ModelStatus, new_highs, require, set_options
 from .outcomes import Excluded, LPFailure, Optimal, Outcome, Unbounded
 
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
@@ -41,7 +41,7 @@ class WarmStart(NamedTuple):
     """A basis to return to. It is only a hint, and lapses when rows come or go."""
 
     basis: Any
-    layout: int
+    version: int
 
 
 class LinearProgram:
@@ -53,7 +53,9 @@ class LinearProgram:
             rows, value=rows.value.copy(), lower=rows.lower.copy(), upper=rows.upper.copy()
         )
         self.meter = meter
-        self._layout = 0
+        self._version = 0
+        self._layout: Layout | None = None
+        self._cutoff = math.inf
         self._primal = False
         # Long solves pause after this many pivots, a fraction of a second, to let Ctrl-C in.
         burst = max(200, int(1e8 / (1 + len(rows.value) + 20 * (len(rows) + len(cost)))))
@@ -90,17 +92,24 @@ class LinearProgram:
         for row, column, value in zip(*places, values.tolist(), strict=True):
             change(row, column, value)
 
+    def reload(self, cost: Floats, lower: Floats, upper: Floats, rows: Rows) -> None:
+        """Replace all the numbers in one call, which beats many small ones. The basis is lost."""
+        self._layout = self._layout or Layout(rows, len(cost))
+        self.cost, self.lower, self.upper = cost.copy(), lower.copy(), upper.copy()
+        self.rows = Rows(rows.row, rows.column, rows.value.copy(), rows.lower.copy(), rows.upper.copy())
+        self._layout.load(self.highs, cost, lower, upper, rows.value, rows.lower, rows.upper)
+
     def add_rows(self, rows: Rows) -> None:
         matrix = len(rows.value), rows.starts()[:-1], rows.column, rows.value
         require(self.highs.addRows(len(rows), rows.lower, rows.upper, *matrix))
         self.rows = self.rows.stacked(rows)
-        self._layout += 1
+        self._version, self._layout = self._version + 1, None
 
     def keep_rows(self, keep: Mask) -> None:
         dropped = np.flatnonzero(~keep)
         require(self.highs.deleteRows(len(dropped), dropped))
         self.rows = self.rows.select(keep)
-        self._layout += 1
+        self._version, self._layout = self._version + 1, None
 
     def with_rows(self, rows: Rows) -> LinearProgram:
         """A copy with more rows, which starts from this one's basis."""
@@ -110,10 +119,13 @@ class LinearProgram:
         return copy
 
     def warm_start(self) -> WarmStart:
-        return WarmStart(self.highs.getBasis(), self._layout)
+        return WarmStart(self.highs.getBasis(), self._version)
+
+    def can_resume(self, start: WarmStart | None) -> bool:
+        return start is not None and start.version == self._version and start.basis.valid
 
     def resume(self, start: WarmStart | None) -> None:
-        if start is not None and start.layout == self._layout and start.basis.valid:
+        if start is not None and self.can_resume(start):
             self.highs.setBasis(start.basis)
 
     def basis_codes(self) -> Indices:
@@ -195,7 +207,9 @@ class LinearProgram:
     def run(self, cutoff: float) -> Any:
         """HiGHS's own status, which nothing outside this package may trust."""
         highs, meter = self.highs, self.meter
-        highs.setOptionValue("objective_bound", cutoff)
+        if cutoff != self._cutoff:
+            self._cutoff = cutoff
+            highs.setOptionValue("objective_bound", cutoff)
         meter.lps += 1
         give_up = meter.pivots + 10_000 + 50 * (len(self.rows.lower) + len(self.cost))
         while True:

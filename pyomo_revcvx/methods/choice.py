@@ -11,7 +11,7 @@ from ..lp.tableau import MOST_TABLEAU_ENTRIES
 from ..problem import Problem
 from ..search.form_space import form_space
 from ..search.progress import Progress
-from . import complementarity, conical, cuts, edge, piecewise, polyhedral, rectangular, value_function
+from . import complementarity, conical, cuts, edge, piecewise, polyhedral, products, rectangular, value_function
 
 METHODS = ("conical", "edge", "rectangular", "polyhedral", "cuts", "complementarity")
 
@@ -74,6 +74,15 @@ class Structure:
         problem = self.problem
         return max(value_function.linking_rank(problem, follower) for follower in problem.followers)
 
+    @cached_property
+    def dense_quadratic(self) -> bool:
+        """Whether there is one function, and it is a sum of squares of forms in not too many variables."""
+        problem = self.problem
+        plain = self.functions == 1 and not (problem.integer.any() or problem.convex.count)
+        if not (plain and len(problem.form_columns) and problem.reverse.quadratic):
+            return False
+        return problem.width <= 1000 and len(products.variables_of(problem)) <= products.MOST_VARIABLES
+
     @property
     def tableau_fits(self) -> bool:
         size = self.problem.width + len(self.problem.rows)
@@ -90,8 +99,8 @@ def plan(problem: Problem, method: str) -> Plan:
         return _for_convex(problem)
     if method == "auto":
         return _automatic(structure)
-    fallback = [] if method == "rectangular" else [_RECTANGULAR]
-    return Plan([_STEPS[method], *fallback], "it was asked for")
+    first = [] if method == "rectangular" else [_STEPS[method]]
+    return Plan([*first, *_rectangular(structure)], "it was asked for")
 
 
 def _obstacle(structure: Structure, method: str) -> tuple[str, str] | None:
@@ -149,16 +158,30 @@ def _automatic(structure: Structure) -> Plan:
         return Plan(steps, "one tree can split integers and ranges; a MILP takes over if integers dominate")
     if problem.integer.any() or problem.convex.count or structure.functions > 1:
         return Plan([_RECTANGULAR], "it alone takes integers, convex constraints and several reverse convex ones")
+    return _for_one_function(structure)
+
+
+def _for_one_function(structure: Structure) -> Plan:
+    """Cheap methods that win on small structures go first, each within a budget."""
+    problem, separable = structure.problem, structure.problem.reverse.separable
     steps, reasons = [], []
+    # Boxes suit terms of single variables. They fit badly around forms of several.
     skewed = len(problem.form_columns) > 0 or not separable
-    if structure.tableau_fits and structure.freedom <= (12 if skewed else 10) and len(problem.rows) <= 60:
-        steps.append(Step("edge", partial(edge.solve, most_vertices=5000 if skewed else 400)))
+    if structure.tableau_fits and len(problem.rows) <= 60 and structure.freedom <= (16 if skewed else 13):
+        steps.append(Step("edge", partial(edge.solve, most_vertices=4000 if skewed else 400)))
         reasons.append("the polyhedron has few dimensions")
-    if skewed and structure.rank <= (7 if separable else 9):
+    if skewed and structure.rank <= (7 if structure.dense_quadratic else 8 if separable else 9):
         steps.append(_STEPS["polyhedral"])
         reasons.append(f"the rank is only {structure.rank}")
     elif not separable and structure.tableau_fits and structure.freedom <= 40:
         steps.append(Step("edge", partial(edge.solve, most_vertices=200_000)))
-        reasons.append("the rank is high and the terms are not separable")
+        reasons.append("the terms are not separable, and the polyhedron is small")
+    if len(_rectangular(structure)) > 1:
+        reasons.append("the quadratic has a high rank, so boxes go around its variables")
     reasons.append("each term has a single form" if separable else "the rank is too high for the others")
-    return Plan([*steps, _RECTANGULAR], reasons[0])
+    return Plan([*steps, *_rectangular(structure)], reasons[0])
+
+
+def _rectangular(structure: Structure) -> list[Step]:
+    in_variables = structure.dense_quadratic and 3 * structure.rank >= len(products.variables_of(structure.problem))
+    return [Step("rectangular", products.solve)] * in_variables + [_RECTANGULAR]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Floats, Mask
 from ..problem import Problem
-from ..search.boxes import Box, P, Relaxed
+from ..search.boxes import Box, Relaxed
 from ..search.branching import Pseudocosts, fractions
 from ..search.progress import Progress
 from ..search.reduction import by_prices
@@ -93,8 +93,7 @@ class ComplementaritySearch(BoxSearch):
         y, sides = relaxed.x.take(columns, 1), (responses.multipliers < 0).astype(np.intp)
         slack = np.abs(y - np.where(sides, ends[1], ends[0])).clip(1e-9, 1e9)
         rates = self.pseudocosts.rates()[sides * len(columns) + np.arange(len(columns))]
-        a, b = P("CA", 1), P("CB", 1)
-        choices = (responses.regrets ** a * (rates * slack) ** b * (responses.regrets > 0)).argmax(axis=1)
+        choices = (responses.regrets * np.sqrt(rates * slack)).argmax(axis=1)
         families = []
         for index, (box, choice) in enumerate(zip(relaxed.boxes, choices.tolist(), strict=True)):
             side, column = int(sides[index, choice]), columns[choice]
@@ -104,5 +103,5 @@ class ComplementaritySearch(BoxSearch):
             origin = self.pseudocosts.kind, side * len(columns) + choice, float(slack[index, choice]), box.bound
             tight = Box(box.bound, low.copy(), high.copy(), box.start, origin, released=released[index].copy())
             tight.lower[column] = tight.upper[column] = end
-            families.append([tight, loose] if not P("CL", 0) else [loose, tight])
+            families.append([tight, loose])
         return families

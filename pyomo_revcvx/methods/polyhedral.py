@@ -104,7 +104,7 @@ class _Enclosure:
             lp.resume(self.starts[nearest])
         while True:
             level.cap_cost(lp)
-            outcome = lp.solve(primal=PRIMAL)
+            outcome = lp.solve(primal=True)
             if isinstance(outcome, Excluded):
                 raise _NothingLeft
             if not isinstance(outcome, Optimal) or outcome.bound < -1e12:
@@ -139,5 +139,3 @@ class _Enclosure:
         lower[columns] = self.low[is_column].clip(lower[columns], upper[columns])
         upper[columns] = (self.low + self.width)[is_column].clip(lower[columns], upper[columns])
         return HandOver(why, replace(problem, lower=lower, upper=upper))
-import os
-PRIMAL = bool(int(os.environ.get("PRIMAL", 1)))

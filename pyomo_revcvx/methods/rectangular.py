@@ -15,11 +15,13 @@ import numpy as np
 from ..arrays import Floats
 from ..functions.secants import secants
 from ..problem import Problem
-from ..search.boxes import Box, BoxBounds, P, Relaxed
+from ..search.boxes import Box, BoxBounds, Relaxed
 from ..search.branching import BoxSplitter, fractions
 from ..search.local import LocalSearch
 from ..search.progress import HandOver, Progress
 from ..search.reduction import by_optimising
+from ..search.relaxation import Relaxation
+from ..search.submodular import with_cuts
 from ..search.tree import branch_and_bound
 
 
@@ -28,11 +30,11 @@ _NODES_BEFORE_MILP = 150
 
 
 def solve(problem: Problem, progress: Progress) -> None:
-    BoxSearch(problem, progress).run()
+    BoxSearch(with_cuts(problem, progress), progress).run()
 
 
 def solve_unless_integers_dominate(problem: Problem, progress: Progress) -> None:
-    _ImpatientSearch(problem, progress).run()
+    _ImpatientSearch(with_cuts(problem, progress), progress).run()
 
 
 class BoxSearch:
@@ -40,7 +42,8 @@ class BoxSearch:
         self.problem, self.progress = problem, progress
         self.bounds = BoxBounds(problem, progress)
         self.splitter = BoxSplitter(problem, progress)
-        self.local = LocalSearch(self.bounds.relaxation, progress)
+        plain = Relaxation(progress.problem, progress.meter) if problem.proxies else self.bounds.relaxation
+        self.local = LocalSearch(plain, progress)
         self.root = Box(progress.bound, problem.lower, problem.upper)
         self.batch_size = self.bounds.batch_size
         self.records = [self.splitter.pseudocosts]
@@ -84,11 +87,14 @@ class BoxSearch:
         for index in relaxed.ray.any(axis=1).nonzero()[0]:
             for start in (relaxed.far_point(index), relaxed.x[index]):
                 self.local.try_unbounded(start, self.problem.lower, self.problem.upper)
-        promising = (relaxed.value < progress.value) & (relaxed.shortfall <= progress.tolerance).all(axis=1)
+        value, shortfall = relaxed.value, relaxed.shortfall
+        if proxies := self.problem.proxies:
+            value, shortfall = value + shortfall[:, -proxies:].sum(axis=1), shortfall[:, :-proxies]
+        promising = (value < progress.value) & (shortfall <= progress.tolerance).all(axis=1)
         if promising.any() and self.problem.integer.any():
             promising &= np.abs(relaxed.x - np.rint(relaxed.x))[:, self.problem.integer].max(axis=1) < 1e-6
         candidates = promising.nonzero()[0]
-        return any(progress.offer(relaxed.x[i]) for i in candidates[relaxed.value[candidates].argsort()])
+        return any(progress.offer(relaxed.x[i]) for i in candidates[value[candidates].argsort()])
 
     def refine(self, relaxed: Relaxed) -> bool:
         """Cut the LP's point off the convex constraints, unless splitting would gain more."""
@@ -117,7 +123,7 @@ class BoxSearch:
         assert start is not None
         improved = self.improve(start) or urgent
         self._fruitless_searches = 0 if improved else self._fruitless_searches + 1
-        self._next_local_search = meter.lps + (meter.lps - before) * min(P("L0", 3) + P("L1", 3) * self._fruitless_searches, 100)
+        self._next_local_search = meter.lps + (meter.lps - before) * min(6 + 6 * self._fruitless_searches, 100)
 
     def shrink_root(self, relaxed: Relaxed) -> bool:
         """Tighten the terms' ranges by LP. Say whether that is worth solving the root again."""
@@ -131,7 +137,7 @@ class BoxSearch:
         relaxation.impose(secants(terms, lower, upper))
         relaxation.lp.set_bounds(lower, upper)
         relaxation.lp.resume(root.start)
-        box = by_optimising(relaxation.below(self.progress.cutoff), columns, [relaxed.x[0]], P("OBW", 0.15))
+        box = by_optimising(relaxation.below(self.progress.cutoff), columns, [relaxed.x[0]], 0.2)
         if box is None:
             root.bound = math.inf
             return True
@@ -140,7 +146,7 @@ class BoxSearch:
             np.ceil(root.lower - 1e-6, out=root.lower, where=self.problem.integer)
             np.floor(root.upper + 1e-6, out=root.upper, where=self.problem.integer)
         kept = np.nan_to_num((root.upper - root.lower)[columns] / (upper - lower)[columns], nan=1.0)
-        if kept.mean() < P("OBR", 0.7) or kept.min() == 0 and np.isinf(upper - lower)[columns].any():
+        if kept.mean() < 0.7 or kept.min() == 0 and np.isinf(upper - lower)[columns].any():
             self._next_local_search = 0
             return True
         return False
@@ -154,7 +160,8 @@ class _ImpatientSearch(BoxSearch):
     def branch(self, relaxed: Relaxed) -> list[list[Box]]:
         self._branched += len(relaxed.boxes)
         self._fractional += int(fractions(self.problem, relaxed.x).any(axis=1).sum())
-        if self._branched > _NODES_BEFORE_MILP and self._fractional > P("IF", 0.5) * self._branched:
-            narrowed = replace(self.problem, lower=self.root.lower, upper=self.root.upper)
-            raise HandOver("integers dominate its branching", narrowed)
+        if self._branched > _NODES_BEFORE_MILP and self._fractional > 0.5 * self._branched:
+            plain = self.progress.problem
+            lower, upper = self.root.lower[: plain.width], self.root.upper[: plain.width]
+            raise HandOver("integers dominate its branching", replace(plain, lower=lower, upper=upper))
         return super().branch(relaxed)

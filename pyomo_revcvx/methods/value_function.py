@@ -19,7 +19,7 @@ from ..lp.batch import Changes, solve_batch
 from ..lp.program import LinearProgram, WarmStart
 from ..meter import Meter
 from ..problem import Follower, Problem
-from ..search.boxes import Box, P, Relaxed
+from ..search.boxes import Box, Relaxed
 from ..search.form_space import independent_rows
 from ..search.progress import Progress
 from ..search.reduction import by_optimising, by_prices
@@ -210,4 +210,4 @@ class _ValueFunctionSearch(ComplementaritySearch):
             return share * (share > _FINEST_AT_AN_EDGE) * np.isfinite(high - low)
         at = x[envelope.columns].clip(low, high)
         inside = np.nan_to_num((at - low) * (high - at) / (high - low))
-        return np.ptp(known[:, 1:], axis=0) * (inside + P("VI", 0.1) * (high - low) * inside.any()) * (share > _FINEST)
+        return np.ptp(known[:, 1:], axis=0) * (inside + 0.1 * (high - low) * inside.any()) * (share > _FINEST)

@@ -186,16 +186,17 @@ class _Assembly:
             scaled = Sum(terms={atom: weight * factor for atom, weight in term.terms.items()})
             compiled = compile_term(scaled, lambda form: self.unit[self._column(form)])
             everywhere = len(compiled.forms) > 1 and self._convex_everywhere(term)
-            key = compiled.source, tuple(compiled.callbacks), everywhere
+            square = len(term.terms) == 1 and all(a.depth == 1 and a.data == (2.0,) for a in term.terms)
+            key = compiled.source, tuple(compiled.callbacks), everywhere, square
             by_shape.setdefault(key, []).append((compiled, owner))
         groups = []
-        for (source, callbacks, everywhere), members in by_shape.items():
+        for (source, callbacks, everywhere, square), members in by_shape.items():
             columns = np.array([[self._column(form) for form in c.forms] for c, _ in members]).T.copy()
             parameters = tuple(np.array([c.parameters for c, _ in members]).T.copy())
             owners = np.array([owner for _, owner in members])
             room = np.inf if everywhere else 0.0
             box = lower[columns] - room, upper[columns] + room
-            groups.append(TermGroup(source, columns, parameters, owners, *box, callbacks))
+            groups.append(TermGroup(source, columns, parameters, owners, *box, callbacks, square))
         return Terms(groups)
 
     def _convex_everywhere(self, term: Sum) -> bool:

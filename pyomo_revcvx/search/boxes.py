@@ -18,9 +18,6 @@ from .progress import Progress
 from .propagation import Propagator
 from .relaxation import Relaxation
 
-import os
-P = lambda k, d: float(os.environ.get(k, d))
-
 #: After this many LP failures in a line of descent, a box is set aside.
 _MOST_FAILURES = 3
 
@@ -83,7 +80,6 @@ class BoxBounds:
         self.problem, self.progress = problem, progress
         self.relaxation = Relaxation(problem, progress.meter)
         self.propagator = Propagator(problem)
-        self.rounds = int(P("PROP", 2))
 
     @property
     def node_bytes(self) -> int:
@@ -94,13 +90,13 @@ class BoxBounds:
         """Large enough to spread NumPy's overhead, small enough to stay in the cache."""
         if self.problem.convex.count:  # cuts change the LP from one node to the next
             return 1
-        return int(np.clip(P("BS", 40_000) // (len(self.problem.rows.value) + self.problem.width), 4, 32))
+        return int(np.clip(24_000 // (len(self.problem.rows.value) + self.problem.width), 4, 32))
 
     def relax(self, boxes: list[Box]) -> tuple[Relaxed, list[Box]]:
         """Raise each box's bound, to +inf if it is closed. Also return the boxes to try again."""
         problem, cutoff = self.problem, self.progress.cutoff
         lower, upper = np.array([box.lower for box in boxes]), np.array([box.upper for box in boxes])
-        lower, upper, possible = self.propagator.tighten(lower, upper, cutoff, self.rounds)
+        lower, upper, possible = self.propagator.tighten(lower, upper, cutoff, 2)
         if not possible.all():
             for index in (~possible).nonzero()[0]:
                 boxes[index].bound = math.inf

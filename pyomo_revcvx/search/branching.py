@@ -6,12 +6,14 @@ import numpy as np
 
 from ..arrays import Floats, Indices, Mask, sum_by
 from ..problem import Problem
-from .boxes import Box, Relaxed, P
+from .boxes import Box, Relaxed
 from .progress import Progress
 from .reduction import by_prices
 
 #: Stands for the error of a term that has no secant.
 _UNKNOWN_ERROR = 1e20
+#: A split lies this far from the LP's value towards the middle.
+_PULL = 0.35
 
 
 class Pseudocosts:
@@ -21,8 +23,6 @@ class Pseudocosts:
         self.kind, self._choices = kind, choices
         self._gains, self._counts = np.zeros(2 * choices), np.zeros(2 * choices)
         self._mean, self._seen = 1.0, 1
-        self._prior = P("PRIOR", 0.2)
-        self._floor = P("FLOOR", 0.01)
 
     def learn(self, boxes: list[Box], cutoff: float) -> None:
         """From boxes that have just been bounded."""
@@ -39,13 +39,13 @@ class Pseudocosts:
 
     def rates(self) -> Floats:
         """The first sides of all choices, then the second. One never tried gets the mean."""
-        return (self._gains + self._prior * self._mean) / (self._counts + self._prior) + 1e-9 * self._mean
+        return (self._gains + self._mean) / (self._counts + 1) + 1e-300
 
     def choose(self, down: Floats, up: Floats) -> Indices:
         """For each row of distances, the choice with the best product of expected gains."""
         rates = self.rates()
         down, up = down * rates[: self._choices], up * rates[self._choices :]
-        floor = self._floor * (down + up)
+        floor = 0.01 * (down + up)
         return ((down + floor) * (up + floor)).argmax(axis=1)
 
 
@@ -65,7 +65,6 @@ class BoxSplitter:
         self._slot_position = self._columns.searchsorted(terms.slot_column)
         self._integer = problem.integer[self._columns]
         self.pseudocosts = Pseudocosts("range", len(self._columns))
-        self._pull = P("PULL", 0.35)
 
     def errors(self, relaxed: Relaxed) -> Floats:
         """What each term's distance from its secant is worth at the LP's prices."""
@@ -74,6 +73,10 @@ class BoxSplitter:
         # A constraint that is missed counts even when it has no price, and one that holds does not.
         prices[:, :-1] = (prices[:, :-1] + 1e-4) * missed
         error = np.fmin(terms.heights(relaxed.planes, relaxed.x) - relaxed.terms, _UNKNOWN_ERROR)
+        if self._problem.proxies:  # cuts may hold a proxy below its secant
+            first = len(self._problem.reverse_rows) - self._problem.proxies
+            own = (terms.owner >= first) & (terms.owner < len(self._problem.reverse_rows))
+            error[:, own], prices[:, first:] = relaxed.shortfall[:, terms.owner[own]], 1.0
         return np.maximum(error, 0.0) * prices.take(terms.owner, 1)
 
     def split(self, relaxed: Relaxed) -> list[list[Box]]:
@@ -150,7 +153,7 @@ class BoxSplitter:
 
     def _split_point(self, at: Floats, low: Floats, high: Floats) -> Floats:
         """Between the LP's value, where the error vanishes, and the middle, which shrinks most."""
-        point = at + self._pull * ((low + high) / 2 - at)
+        point = at + _PULL * ((low + high) / 2 - at)
         reach = 10 * np.maximum(1.0, np.abs(at))
         # Where the range is missing or merely nominal, fence off the part where the LP is.
         fence = np.where(high - at >= at - low, at + reach, at - reach)

@@ -47,18 +47,24 @@ def linear_part(problem: Problem) -> Floats:
     return -problem.cost if problem.has_savings else problem.reverse_rows.to_dense(problem.width)[0]
 
 
+def in_variables(problem: Problem, functions: Floats) -> Floats:
+    """Rows of linear functions, with each form's column replaced by its definition."""
+    if not len(problem.form_rows):
+        return functions
+    keep = np.zeros(len(problem.rows), bool)
+    keep[problem.form_rows] = True
+    definitions = problem.rows.select(keep).to_dense(problem.width)
+    own = definitions[np.arange(len(definitions)), problem.form_columns]
+    return functions - functions[:, problem.form_columns] / own @ definitions
+
+
 def form_space(problem: Problem) -> FormSpace:
     """Builds a dense matrix with a row for each form, so ask only where the forms are few."""
     columns, linear = problem.reverse.columns, linear_part(problem)
     count = len(columns) + 1
     matrix = np.zeros((count, problem.width))
     matrix[np.arange(count - 1), columns], matrix[-1] = 1.0, linear
-    if len(problem.form_rows):
-        keep = np.zeros(len(problem.rows), bool)
-        keep[problem.form_rows] = True
-        definitions = problem.rows.select(keep).to_dense(problem.width)
-        own = definitions[np.arange(len(definitions)), problem.form_columns]
-        matrix -= matrix[:, problem.form_columns] / own @ definitions
+    matrix = in_variables(problem, matrix)
     fixed = problem.lower == problem.upper
     constant = matrix[:, fixed] @ problem.lower[fixed]
     matrix = matrix[:, ~fixed & matrix.any(axis=0)]

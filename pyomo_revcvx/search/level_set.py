@@ -90,11 +90,12 @@ class LevelSet:
         reach = self.extension.reach(apex[:-1], directions[:, :-1])
         return last_inside(lambda steps: self.extended_gain(apex + steps[..., None] * directions), reach)
 
-    def cap_cost(self, lp: LinearProgram) -> None:
-        """Bring the cost row of `lp`, or of a copy of it, up to date."""
+    def cap_cost(self, lp: LinearProgram, row: int | None = None) -> None:
+        """Bring the cost row up to date, in `lp` or in an LP that holds it as `row`."""
         if not self.problem.has_savings:
             level = self.progress.cutoff - self.problem.offset
-            lp.set_row_bounds(len(self.problem.rows), np.array([-math.inf]), np.array([level]))
+            row = len(self.problem.rows) if row is None else row
+            lp.set_row_bounds(row, np.array([-math.inf]), np.array([level]))
 
     def improve(self, x: Floats) -> bool:
         """Take what a point with a gain offers: a local optimum near it, or else the point."""

@@ -10,6 +10,10 @@ from ..arrays import Floats, Mask, Rows, sum_by
 from ..problem import Problem
 
 
+#: Every so many calls all rows are tried. In between, only those that lately did some good.
+_SURVEY_EVERY = 8
+
+
 class Propagator:
     """In a row `a'x <= b`, no variable can use more than the others leave at their least."""
 
@@ -21,11 +25,10 @@ class Propagator:
         above, below = np.isfinite(rows.upper), np.isfinite(rows.lower)
         above[-1:] |= self._capped
         flipped = Rows(rows.row, rows.column, -rows.value, -rows.upper, -rows.lower)
-        rows = flipped.select(below).stacked(rows.select(above))
-        self._row, self._size, self._side = rows.row, np.abs(rows.value), rows.upper
-        # The box is held as (-lower, upper), so that tightening always lowers an entry.
-        self._near = rows.column + self._width * (rows.value < 0)
-        self._far = rows.column + self._width * (rows.value > 0)
+        self._rows = flipped.select(below).stacked(rows.select(above))
+        self._all = self._active = _Entries(self._rows, np.ones(len(self._rows), bool), self._width)
+        self._merit = np.zeros(len(self._rows))
+        self._calls = 0
         self._integer = np.tile(problem.integer, 2) if problem.integer.any() else None
 
     def tighten(
@@ -33,15 +36,30 @@ class Propagator:
     ) -> tuple[Floats, Floats, Mask]:
         """For a batch of boxes: ones that keep every feasible point that costs at most `cutoff`,
         and which of them can hold any."""
-        boxes, width = np.concatenate([-lower, upper], axis=1), self._width
         if self._capped:
-            self._side[-1] = cutoff - self._offset
-        for _ in range(rounds):
-            useful, limits = self._implied(boxes)
+            self._rows.upper[-1] = cutoff - self._offset
+        self._calls += 1
+        if self._calls > 4 and self._calls % _SURVEY_EVERY:
+            return self._tighten(self._active, lower, upper, rounds)
+        self._merit *= 0.5
+        tightened = self._tighten(self._all, lower, upper, rounds)
+        if self._calls >= 4:
+            lengths = np.bincount(self._rows.row, minlength=len(self._rows))
+            self._active = _Entries(self._rows, self._merit > 0.01 * lengths, self._width)
+        return tightened
+
+    def _tighten(
+        self, entries: _Entries, lower: Floats, upper: Floats, rounds: int
+    ) -> tuple[Floats, Floats, Mask]:
+        boxes, width = np.concatenate([-lower, upper], axis=1), self._width
+        for _ in range(rounds if len(entries.row) else 0):
+            useful, limits = entries.implied(boxes, self._rows.upper)
             box, entry = useful.nonzero()
             if not len(box):
                 break
-            places, limits = self._far[entry], limits[box, entry]
+            if entries is self._all:
+                self._merit += np.bincount(entries.row[entry], minlength=len(self._merit)) / len(boxes)
+            places, limits = entries.far[entry], limits[box, entry]
             if self._integer is not None:
                 limits = np.where(self._integer[places], np.floor(limits + 1e-6), limits)
             np.minimum.at(boxes.reshape(-1), box * (2 * width) + places, limits)
@@ -54,25 +72,35 @@ class Propagator:
         if rounds > 1:
             doubtful = crossed.any(axis=1)
             possible = np.ones(len(boxes), bool)
-            once = self.tighten(lower[doubtful], upper[doubtful], cutoff, 1)
+            once = self._tighten(entries, lower[doubtful], upper[doubtful], 1)
             new_lower[doubtful], new_upper[doubtful], possible[doubtful] = once
             return new_lower, new_upper, possible
         possible = ~(new_lower - new_upper > 1e-7 * (1 + np.abs(new_upper))).any(axis=1)
         return np.where(crossed, lower, new_lower), np.where(crossed, upper, new_upper), possible
 
-    def _implied(self, boxes: Floats) -> tuple[Mask, Floats]:
-        """For each entry of the rows: whether it lowers its far bound by a worthwhile step, and
-        to what."""
-        row, count = self._row, len(self._side)
-        near, far = boxes.take(self._near, 1), boxes.take(self._far, 1)
+
+class _Entries:
+    """The entries of some rows. A box is held as (-lower, upper), so tightening always lowers."""
+
+    def __init__(self, rows: Rows, keep: Mask, width: int) -> None:
+        kept = keep[rows.row]
+        column, value = rows.column[kept], rows.value[kept]
+        self.row, self._size = rows.row[kept], np.abs(value)
+        #: Each entry's bound at which the row is least, and its other bound.
+        self._near, self.far = column + width * (value < 0), column + width * (value > 0)
+
+    def implied(self, boxes: Floats, sides: Floats) -> tuple[Mask, Floats]:
+        """For each entry: whether it lowers its far bound by a worthwhile step, and to what."""
+        row, count = self.row, len(sides)
+        near, far = boxes.take(self._near, 1), boxes.take(self.far, 1)
         room = self._size * near
-        if np.abs(boxes).max() < 1e5:
-            reach = (self._side + sum_by(row, room, count)).take(row, 1) / self._size
+        if np.abs(near).max(initial=0.0) < 1e5:
+            reach = (sides + sum_by(row, room, count)).take(row, 1) / self._size
             return 1.02 * reach + 1e-7 < near + far, reach - near
         # An unbounded variable leaves a limit only for itself, and only if it is alone.
         unbounded = np.isinf(near)
         near[unbounded] = room[unbounded] = 0.0
-        slack = self._side + sum_by(row, room + 1e-14 * np.abs(room), count)
+        slack = sides + sum_by(row, room + 1e-14 * np.abs(room), count)
         others = sum_by(row, 1.0 * unbounded, count).take(row, 1) - unbounded
         limits = np.where(others > 0, np.inf, slack.take(row, 1) / self._size - near)
         span = np.where(unbounded, np.maximum(np.abs(limits), 1.0), near + limits)

@@ -13,7 +13,7 @@ from .progress import Progress
 #: Past this much memory in open nodes the search goes depth first, which opens few more.
 QUEUE_BYTES = 400_000_000
 #: A dive goes on while its bound is within this share of the gap from the best open one.
-_DIVE_SHARE = 0.3
+_DIVE_SHARE = 0.1
 
 
 class Node(Protocol):

@@ -1,0 +1,174 @@
+"""Rectangular search in the original variables, for a quadratic of high rank.
+
+Boxes around many skew forms fit a polyhedron badly. Here the boxes are around the variables, each
+square lies below its secant, and each product below McCormick's (1976) two planes. With every
+variable measured from 0 to 1 across its box, the planes are the same in all boxes, so a node
+changes little more than the LP's costs. The LP maximises the relaxed gain over the level set.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Indices, Rows, sum_by
+from ..lp.batch import Changes, Solutions, solve_batch
+from ..lp.program import LinearProgram
+from ..problem import Problem
+from ..search.boxes import Box
+from ..search.form_space import in_variables, linear_part
+from ..search.level_set import LevelSet
+from ..search.progress import HandOver, Progress
+from ..search.propagation import Propagator
+from ..search.reduction import by_optimising
+from ..search.tree import branch_and_bound
+
+#: Beyond this many variables in the quadratic, the LP's row for each pair costs too much.
+MOST_VARIABLES = 64
+#: A split lies this far from the LP's value towards the middle.
+_PULL = 0.7
+
+
+def variables_of(problem: Problem) -> Indices:
+    """The original variables on which the terms depend."""
+    rows = problem.rows
+    columns = np.union1d(problem.reverse.columns, rows.column[np.isin(rows.row, problem.form_rows)])
+    return np.setdiff1d(columns, problem.form_columns)
+
+
+def solve(problem: Problem, progress: Progress) -> None:
+    level = LevelSet(problem, progress)
+    apex = level.apex()
+    if apex is None:
+        return
+    variables, points = variables_of(problem), [apex]
+    level.local.descend(apex)
+    level.cap_cost(level.lp)
+    box = by_optimising(level.lp, variables, points)
+    if box is None:
+        progress.raise_bound(math.inf)
+        return
+    if not (box[1] - box[0])[variables].max() < 1e6:
+        raise HandOver("a variable of the quadratic is unbounded")
+    search = _ProductSearch(level, variables, box)
+    search.search_locally(np.array(points), 3)
+    node_bytes = 800 + 16 * problem.width + len(search.lp.cost) + len(search.lp.rows)
+    branch_and_bound(progress, [Box(progress.bound, *box)], search.expand, node_bytes, 8)
+
+
+class _ProductSearch:
+    """The LP's columns are the problem's, each variable's share of its range, and for each pair
+    how far its second plane lies below its first."""
+
+    def __init__(self, level: LevelSet, variables: Indices, box: tuple[Floats, Floats]) -> None:
+        problem = self.problem = level.problem
+        self.level, self.progress, self.variables = level, level.progress, variables
+        self.propagator = Propagator(problem)
+        self.next_local_search = 0
+        count, width = len(variables), problem.width
+        self.forms = in_variables(problem, np.eye(width)[problem.form_columns])
+
+        # The terms are constant + slopes'x + x'Qx, read off from their values and slopes.
+        terms, zero = problem.reverse, np.zeros(width)
+        arguments = in_variables(problem, np.eye(width)[terms.slot_column])
+        first = terms.slopes(zero)
+        self.constant = float(terms.values(zero).sum())
+        self.linear = linear_part(problem) + first @ arguments
+        arguments = arguments[:, variables]
+        self.matrix = arguments.T * ((terms.slopes(zero + 1.0) - first) / 2) @ arguments
+        self.left, self.right = np.triu(self.matrix, 1).nonzero()
+        self.weights = 2 * self.matrix[self.left, self.right]
+
+        kept = level.lp.rows.select(~np.isin(np.arange(len(level.lp.rows)), problem.form_rows))
+        self.first_tie = len(kept)
+        ties = [{variable: 1.0, width + i: -1.0} for i, variable in enumerate(variables)]
+        # For shares a, b: a*b <= a - (a - b)+, and -a*b <= 0 - (a + b - 1)+.
+        planes = [
+            {width + a: 1.0, width + b: -math.copysign(1.0, weight), width + count + pair: -1.0}
+            for pair, (a, b, weight) in enumerate(zip(self.left, self.right, self.weights, strict=True))
+        ]
+        rows = kept.stacked(Rows.from_dicts(ties, np.zeros(count), np.zeros(count)))
+        self.tie_entries = len(kept.value) + 1 + 2 * np.arange(count)
+        rows = rows.stacked(Rows.from_dicts(planes, np.full(len(planes), -np.inf), self.weights < 0))
+        self.shares = slice(width, width + count)
+        self.unit_box = np.zeros(count + len(planes)), np.ones(count + len(planes))
+        lower, upper = (np.append(*ends) for ends in zip(box, self.unit_box, strict=True))
+        self.lp = LinearProgram(np.zeros(len(lower)), rows, lower, upper, self.progress.meter)
+
+    def expand(self, boxes: list[Box]) -> list[list[Box]]:
+        lower, upper = np.array([box.lower for box in boxes]), np.array([box.upper for box in boxes])
+        lower, upper, possible = self.propagator.tighten(lower, upper, self.progress.cutoff, 1)
+        boxes = [box for box, kept in zip(boxes, possible, strict=True) if kept]
+        lower, upper = lower[possible], upper[possible]
+        solutions, room = self.relax(boxes, lower, upper)
+        x = solutions.x[:, : self.problem.width]
+        x[:, self.problem.form_columns] = x @ self.forms.T
+        if solutions.optimal.any():
+            self.search_locally(x[solutions.optimal], int(self.progress.nodes >= self.next_local_search))
+        families = []
+        for index, box in enumerate(boxes):
+            if solutions.optimal[index]:
+                box.start = solutions.starts[index]
+                point, reduced = solutions.x[index], solutions.reduced[index]
+                families.append(self.split(box, lower[index], upper[index], point, reduced / room[index]))
+            elif room[index] > 0:
+                self.progress.set_aside(box.bound)
+        return families
+
+    def relax(self, boxes: list[Box], lower: Floats, upper: Floats) -> tuple[Solutions, Floats]:
+        """Raise the boxes' bounds. Return the LPs' solutions, and the most gain each box can have."""
+        level, lp, count = self.level, self.lp, len(self.variables)
+        low, width = lower[:, self.variables], (upper - lower)[:, self.variables]
+        pulls = low @ self.matrix
+        products = self.weights * width[:, self.left] * width[:, self.right]
+        slopes = (2 * pulls + self.matrix.diagonal() * width) * width
+        slopes += sum_by(self.left, products.clip(0), count)
+        costs = np.hstack([np.tile(-self.linear, (len(boxes), 1)), -slopes, np.abs(products)])
+        base = self.constant + (pulls * low).sum(axis=1) - level.threshold
+        cutoff, cost_row = self.progress.cutoff, self.first_tie - 1
+        level.cap_cost(lp, cost_row)
+        ends = [np.hstack([own, np.tile(unit, (len(boxes), 1))]) for own, unit in zip((lower, upper), self.unit_box, strict=True)]
+        changes = Changes(costs, self.tie_entries, -width, self.first_tie, low, low)
+        solutions = solve_batch(lp, *ends, changes, [box.start for box in boxes], base)
+        room = base - solutions.bound
+        # Lowering the cost row by one lowers the most gain by at least its dual.
+        price = 1.0 if self.problem.has_savings else np.abs(solutions.duals[:, cost_row])
+        for box, bound in zip(boxes, np.fmax(cutoff - room / price, -np.inf).tolist(), strict=True):
+            box.bound = max(box.bound, bound)
+        return solutions, room
+
+    def search_locally(self, points: Floats, tries: int) -> None:
+        """From the points with the most gain: the best if it has any, and `tries` in any case."""
+        level, progress = self.level, self.progress
+        gains = level.gain(level.space.image(points))
+        for rank, index in enumerate(np.argsort(-gains)[: max(1, tries)]):
+            if rank < tries or gains[index] >= 0:
+                level.improve(points[index])
+                self.next_local_search = int(1.2 * progress.nodes) + 4
+
+    def split(self, box: Box, lower: Floats, upper: Floats, solution: Floats, losses: Floats) -> list[Box]:
+        """Split the variable whose terms are most overestimated. `losses` are reduced costs over
+        the room, so no share can move further than their reciprocal."""
+        variables, left, right = self.variables, self.left, self.right
+        low, width, share = lower[variables], (upper - lower)[variables], solution[self.shares]
+        a, b = share[left], share[right]
+        planes = np.where(self.weights > 0, np.minimum(a, b), np.maximum(a + b - 1, 0.0))
+        errors = (planes - a * b) * self.weights * width[left] * width[right]
+        blame = sum_by(left, errors, len(low)) + sum_by(right, errors, len(low))
+        blame += self.matrix.diagonal() * width**2 * share * (1 - share)
+        choice = blame.argmax()
+        if not blame[choice] > 1e-13:
+            self.progress.set_aside(box.bound)
+            return []
+        loss = losses[self.shares] + losses[variables] * width
+        loss = np.where(losses[self.shares] * losses[variables] < 0, 0.0, loss)
+        lower, upper = lower.copy(), upper.copy()
+        lower[variables] = np.where(loss < -1, low + width * (1 + 1 / loss), low)
+        upper[variables] = np.where(loss > 1, low + width / loss, upper[variables])
+        column = variables[choice]
+        point = low[choice] + width[choice] * (share[choice] + _PULL * (0.5 - share[choice]))
+        below, above = upper.copy(), lower.copy()
+        below[column] = above[column] = np.clip(point, lower[column], upper[column])
+        children = [Box(box.bound, lower, below, box.start), Box(box.bound, above, upper, box.start)]
+        return children if share[choice] < 0.5 else children[::-1]
