@@ -26,8 +26,10 @@ def secants(terms: Terms, lower: Floats, upper: Floats) -> Planes:
     if terms.separable:
         return _chords(terms, lower.take(columns, -1), upper.take(columns, -1))
     if lower.ndim > 1:
-        each = [secants(terms, *box) for box in zip(lower, upper, strict=True)]
-        return Planes(*map(np.array, zip(*each, strict=True)))
+        batch = Planes(np.zeros((len(lower), len(terms.slot_column))), np.zeros((len(lower), terms.count)))
+        for index, box in enumerate(zip(lower, upper, strict=True)):
+            batch.slopes[index], batch.intercepts[index] = secants(terms, *box)
+        return batch
     planes = _chords(terms, lower[columns], upper[columns])
     slopes, intercepts = [planes.slopes], [planes.intercepts]
     for group in terms.groups:

@@ -68,7 +68,7 @@ class _EdgeSearch:
             progress.raise_bound(costs.min())
             if len(seen) > most_vertices:
                 raise HandOver("too many vertices lie below the incumbent")
-            count = int(max(1, min(len(states), 400_000 // entries, progress.nodes_left)))
+            count = int(max(1, min(len(states), 100_000 // entries, progress.nodes_left)))
             progress.count_nodes(count)
             order = np.argpartition(costs, count - 1)
             new_states, new_costs = self.visit(dictionary.vertices(states[order[:count]]))

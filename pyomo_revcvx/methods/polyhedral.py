@@ -13,7 +13,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
-from ..functions.rays import last_inside
 from ..lp.outcomes import Excluded, Optimal
 from ..lp.program import WarmStart
 from ..problem import Problem
@@ -24,6 +23,7 @@ from .polytope import Degenerate, Polytope
 HIGHEST_RANK = 10
 #: About 150 MB at the highest rank.
 MOST_VERTICES = 500_000
+_SHARES = np.linspace(0.0, 1.0, 41)[1:, None]
 
 
 class _NothingLeft(Exception):
@@ -50,7 +50,7 @@ class _Enclosure:
     def __init__(self, level: LevelSet, apex: Floats) -> None:
         self.level, self.progress, space = level, level.progress, level.space
         #: Each LP's image and basis, so that the next LP can start from the most promising.
-        self.images = [space.image(apex)]
+        self.images = space.image(apex)[None]
         self.starts: list[WarmStart] = [level.lp.warm_start()]
         axes = np.eye(len(space.shift))[space.independent]
         self.low = np.array([-self.support(-axis) for axis in axes])
@@ -84,22 +84,23 @@ class _Enclosure:
             self.cut(direction, limit)
 
     def direction_of(self, vertex: Floats) -> Floats:
-        """The gain's gradient where the segment from an inner point to `vertex` reaches zero.
+        """The gain's gradient about where the segment from an inner point to `vertex` passes zero.
 
         Every point beyond that tangent has a gain, so the LP either finds one or stops short.
         """
         level = self.level
-        inner = np.mean(self.images, axis=0) if level.problem.has_savings else self.images[0]
-        segment = vertex - inner
-        share = last_inside(lambda steps: level.gain(inner + steps[..., None] * segment), np.ones(1), 2)
-        direction = level.gradient(inner + share[0] * segment)
+        inner = self.images.mean(axis=0) if level.problem.has_savings else self.images[0]
+        points = inner + _SHARES * (vertex - inner)
+        gains = level.gain(points)
+        gains[-1] = 0.0
+        direction = level.gradient(points[(gains >= 0).argmax()])
         return direction / max(np.abs(direction).max(), 1e-300)
 
     def support(self, direction: Floats) -> float:
         """A proven upper bound on `direction @ image(x)`, over the points below the cutoff."""
         level, lp = self.level, self.level.lp
         lp.set_cost(-level.space.pull_back(direction))
-        nearest = int(np.argmax(np.array(self.images) @ direction))
+        nearest = int(np.argmax(self.images @ direction))
         if nearest < len(self.images) - 1:
             lp.resume(self.starts[nearest])
         while True:
@@ -109,10 +110,10 @@ class _Enclosure:
                 raise _NothingLeft
             if not isinstance(outcome, Optimal) or outcome.bound < -1e12:
                 raise HandOver("a form is unbounded")
-            image = level.space.image(level.problem.settle(outcome.x))
+            image = level.space.image(outcome.x)
             improved = level.gain(image) >= 0 and level.improve(outcome.x)
             if not improved or level.problem.has_savings:
-                self.images.append(image)
+                self.images = np.vstack([self.images, image])
                 self.starts.append(lp.warm_start())
                 return -outcome.bound
 

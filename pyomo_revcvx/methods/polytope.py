@@ -27,7 +27,7 @@ class Polytope:
         #: Something for the caller to keep with each vertex; -inf where there is none.
         self.scores = np.full(len(corners), -np.inf)
         # A facet is a random label, so the sum of some labels names the face that they share.
-        self._facets = self._labels(2 * dimension)[2 * np.arange(dimension) + corners.astype(int)]
+        self._facets = self._random.bit_generator.random_raw(2 * dimension)[2 * np.arange(dimension) + corners.astype(int)]
         #: The vertex at the other end of the edge that leaves each facet.
         self._neighbours = np.arange(len(corners))[:, None] ^ (1 << np.arange(dimension))
         self._free = np.zeros(0, np.intp)
@@ -37,19 +37,21 @@ class Polytope:
 
     def cut(self, normal: Floats, limit: float) -> np.ndarray:
         """Keep `normal @ v <= limit`, or a hair more. Return the positions of the new vertices."""
-        excess = self.vertices @ normal - limit
+        excess = self.vertices @ normal
         margin = 1e-11 * np.abs(normal).sum()
-        while (np.abs(excess) < margin).any():  # passing through a vertex would not be simple
-            excess -= 2.5 * margin
-        removed = np.flatnonzero(excess > 0)
-        position, slot = (excess[self._neighbours[removed]] < 0).nonzero()
-        outer = removed[position]
-        inner = self._neighbours[outer, slot]
-        share = (excess[inner] / (excess[inner] - excess[outer]))[:, None]
-        vertices = self.vertices[inner] + share * (self.vertices[outer] - self.vertices[inner])
-        each, facets = np.arange(len(outer)), self._facets[outer]
-        facets[each, slot] = self._labels(1)
-        back = (self._neighbours[inner] == outer[:, None]).argmax(axis=1)
+        removed = (excess > limit - margin).nonzero()[0]
+        while (np.abs(excess[removed] - limit) < margin).any():  # a cut through a vertex is not simple
+            limit += 2.5 * margin
+        removed = removed[excess[removed] > limit]
+        around = self._neighbours.take(removed, 0)
+        position, slot = (excess.take(around) < limit).nonzero()
+        outer, inner = removed[position], around[position, slot]
+        share = (limit - excess[inner]) / (excess[outer] - excess[inner])
+        start = self.vertices.take(inner, 0)
+        vertices = start + share[:, None] * (self.vertices.take(outer, 0) - start)
+        each, facets = np.arange(len(outer)), self._facets.take(outer, 0)
+        facets[each, slot] = self._random.bit_generator.random_raw()
+        back = (self._neighbours.take(inner, 0) == outer[:, None]).argmax(axis=1)
 
         self.vertices[removed], self.scores[removed] = np.nan, -np.inf
         new = self._places(removed, len(outer))
@@ -63,28 +65,25 @@ class Polytope:
         """Two new vertices are neighbours if they share all their facets but one."""
         dimension = facets.shape[1]
         within = np.flatnonzero(np.arange(dimension) != slot[:, None])
-        edges = (facets.sum(axis=1, keepdims=True) - facets).ravel()[within]
+        edges = ((facets @ np.ones(dimension, np.uint64))[:, None] - facets).take(within)
         order = edges.argsort()
         edges, within = edges[order], within[order]
         if len(edges) % 2 or (edges[::2] != edges[1::2]).any() or (edges[1:-1:2] == edges[2::2]).any():
             raise Degenerate
         neighbours = np.zeros(facets.size, np.intp)
-        neighbours[within[::2]] = new[within[1::2] // dimension]
-        neighbours[within[1::2]] = new[within[::2] // dimension]
+        owners = new.repeat(dimension).take(within)
+        neighbours[within[::2]], neighbours[within[1::2]] = owners[1::2], owners[::2]
         return neighbours.reshape(facets.shape)
 
     def _places(self, released: np.ndarray, count: int) -> np.ndarray:
         """Rows for `count` new vertices, reusing those of old ones."""
         free, size = np.concatenate([released, self._free]), len(self.vertices)
         if len(free) < count:
-            more = max(count - len(free), size // 4)
-            rows = (0, more), (0, 0)
-            self.vertices = np.pad(self.vertices, rows, constant_values=np.nan)
-            self.scores = np.pad(self.scores, rows[0], constant_values=-np.inf)
-            self._facets, self._neighbours = np.pad(self._facets, rows), np.pad(self._neighbours, rows)
+            more = max(count - len(free), size // 4, 64)
+            self.vertices = np.vstack([self.vertices, np.full((more, self.vertices.shape[1]), np.nan)])
+            self.scores = np.append(self.scores, np.full(more, -np.inf))
+            self._facets = np.resize(self._facets, self.vertices.shape)
+            self._neighbours = np.resize(self._neighbours, self.vertices.shape)
             free = np.concatenate([free, np.arange(size, size + more)])
         self._free = free[count:]
         return free[:count]
-
-    def _labels(self, count: int) -> np.ndarray:
-        return self._random.integers(2**64, size=count, dtype=np.uint64)

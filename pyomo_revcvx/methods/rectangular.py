@@ -130,7 +130,7 @@ class BoxSearch:
         root, relaxation = self.root, self.bounds.relaxation
         lower, upper = relaxed.lower[0], relaxed.upper[0]
         terms = self.problem.reverse
-        if not terms.count:
+        if not terms.count or self.problem.proxies:  # the cuts have done what ranges would
             return False
         errors = np.bincount(terms.slot_column, self.splitter.errors(relaxed)[0, terms.slot_term])
         columns = terms.columns[np.argsort(-errors[terms.columns], kind="stable")]

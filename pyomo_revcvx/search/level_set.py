@@ -82,7 +82,11 @@ class LevelSet:
         return self.extension(images[..., :-1]) + images[..., -1] - self.threshold
 
     def gradient(self, image: Floats) -> Floats:
-        slopes = self.terms.tangents(image[:-1]).slopes
+        """A subgradient of the gain at `image`, or near it where the gain is vertical."""
+        forms = image[:-1].clip(self.image_box[0][:-1], self.image_box[1][:-1])
+        slopes = self.terms.slopes(forms)
+        if not np.abs(slopes).max() < 1e6:
+            slopes = self.terms.tangents(forms).slopes
         return np.append(np.bincount(self.terms.slot_column, slopes), 1.0)
 
     def steps(self, apex: Floats, directions: Floats) -> Floats:

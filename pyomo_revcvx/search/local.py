@@ -87,7 +87,7 @@ class LocalSearch:
         terms = self._problem.reverse
         x = self._problem.settle(x)
         planes, values = terms.tangents(x), terms.values(x)
-        steep = ~(values - terms.heights(planes, x) <= 1e-11 * (1 + np.abs(values))) | np.isinf(values)
+        steep = ~(values - terms.heights(planes, x) < 1e-11 * (1 + np.abs(values)))
         slots = steep[terms.slot_term]
         planes = Planes(np.where(slots, 0.0, planes.slopes), np.where(steep, values, planes.intercepts))
         return planes, terms.slot_column[slots]

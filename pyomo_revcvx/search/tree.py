@@ -91,7 +91,7 @@ def branch_and_bound(
             for child in reversed(children):
                 waiting.push(child)
         # A batch grows with the tree, since a small tree gains most from a strict order.
-        size = max(1, min(batch_size, 2 + progress.nodes // 4, progress.nodes_left))
+        size = max(1, min(batch_size, 2 + progress.nodes // 2, progress.nodes_left))
         while len(batch) > size:
             waiting.push(batch.pop())
         while len(batch) < size and (node := waiting.pop(cutoff)) is not None:

@@ -1,0 +1,27 @@
+import matplotlib
+import pytest
+
+matplotlib.use("Agg")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--problems", type=int, default=0, help="seeds for each randomised test")
+
+
+def pytest_generate_tests(metafunc):
+    """A test marked `seeds(n)` runs on n seeds, or on as many as `--problems` asks for."""
+    marker = metafunc.definition.get_closest_marker("seeds")
+    if marker:
+        metafunc.parametrize("seed", range(metafunc.config.getoption("problems") or marker.args[0]))
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "seeds(n): run on n seeded random problems")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")
