@@ -12,7 +12,7 @@ _LADDER = np.concatenate([[0.0], 8.0 ** np.arange(-10, 15)])[:, None]
 _GRID = np.linspace(0.0, 1.0, 17)[:, None]
 
 
-def last_inside(along: Callable[[Floats], Floats], reach: Floats, rounds: int = 3) -> Floats:
+def last_inside(along: Callable[[Floats], Floats], reach: Floats, rounds: int = 9) -> Floats:
     """For each ray, a step up to which a convex function stays at or below zero.
 
     `along(steps)` gives the function on the rays, which the last axis counts; it is negative at
@@ -24,7 +24,12 @@ def last_inside(along: Callable[[Floats], Floats], reach: Floats, rounds: int = 
     low, high, below, above, crossed = _bracket(steps, along(steps), rays)
     for _ in range(rounds if crossed.any() else 0):
         steps = low + _GRID * (high - low)
-        low, high, below, above, _ = _bracket(steps, along(steps), rays)
+        values = along(steps)
+        low, high, below, above, _ = _bracket(steps, values, rays)
+        # A function that is straight across this grid is as good as its chord.
+        bend = np.abs(values[0] + values[-1] - 2 * values[len(values) // 2])
+        if not (crossed & ~(bend * (high - low) < 1e-8 * high * (above - below))).any():
+            break
     share = np.where((above > 0) & (below < 0), below / (below - above), 0.0)
     root = low + np.nan_to_num(share) * (high - low)
     # Still rising at the ladder's top, the function may cross further out.

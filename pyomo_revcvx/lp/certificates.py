@@ -17,9 +17,10 @@ def dual_bound(
     Any argument may have a first axis over a batch of LPs.
     """
     width = lower.shape[-1]
-    sides = np.where(duals > 0, rows.lower, rows.upper)
-    open_side = np.isinf(sides)
-    duals[open_side] = sides[open_side] = 0.0
+    sides, size = np.where(duals > 0, rows.lower, rows.upper), np.abs(duals)
+    largest = size.max(-1, keepdims=True, initial=0.0)
+    unused = np.isinf(sides) | (size <= 1e-14 * largest)
+    duals[unused] = sides[unused] = 0.0
     reduced = cost - rows.combine(duals, width)
     ends = np.where(reduced > 0, lower, upper)
     distant = np.abs(ends) > 1e4
@@ -29,8 +30,7 @@ def dual_bound(
     if distant.any():
         # Rounding noise times a huge or missing bound would ruin the sum, so a reduced cost that
         # is only noise is counted at the value nearest zero instead.
-        size = np.abs(duals)
-        size = np.maximum(size, 1e-3 * size.max(-1, keepdims=True, initial=0.0))
+        size = np.maximum(size, 1e-3 * largest) * (size > 0)
         noise = np.abs(cost) + sum_by(rows.column, np.abs(rows.value) * size.take(rows.row, -1), width)
         distant &= np.abs(reduced) <= noise * np.where(np.isinf(ends), 1e-9, 1e-13)
         ends = np.where(distant, np.clip(0.0, lower, upper), ends)

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Floats, Mask, Rows
 from .outcomes import LPFailure
 
-ModelStatus = highspy.HighsModelStatus
+ModelStatus, OK = highspy.HighsModelStatus, highspy.HighsStatus.kOk
 _COLUMNWISE, _MINIMISE = 1, 1
 
 

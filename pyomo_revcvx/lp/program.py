@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Floats, Indices, Mask, Rows
 from ..meter import Meter, OutOfTime
 from . import certificates
-from .highs import Layout, ModelStatus, new_highs, require, set_options
+from .highs import OK, Layout, ModelStatus, new_highs, require, set_options
 from .outcomes import Excluded, LPFailure, Optimal, Outcome, Unbounded
 
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
@@ -78,8 +78,12 @@ class LinearProgram:
         span = slice(first, first + len(lower))
         changed = (lower != self.rows.lower[span]) | (upper != self.rows.upper[span])
         self.rows.lower[span], self.rows.upper[span] = lower, upper
-        for index in changed.nonzero()[0].tolist():
-            self.highs.changeRowBounds(first + index, lower[index], upper[index])
+        rows = changed.nonzero()[0]
+        if len(rows) > 2:
+            self.highs.changeRowsBounds(len(rows), first + rows, lower[rows], upper[rows])
+            return
+        for row in rows.tolist():
+            self.highs.changeRowBounds(first + row, lower[row], upper[row])
 
     def set_entries(self, entries: Indices, values: Floats) -> None:
         """Overwrite coefficients, given by their positions among the triplets of `rows`."""
@@ -218,7 +222,8 @@ class LinearProgram:
             start = time.perf_counter()
             highs.run()
             meter.highs_seconds += time.perf_counter() - start
-            pivots = max(0, highs.getInfoValue("simplex_iteration_count")[1])
+            valid, pivots = highs.getInfoValue("simplex_iteration_count")
+            pivots = max(0, pivots) if valid == OK else 0
             meter.pivots += pivots
             status = highs.getModelStatus()
             if status == ModelStatus.kTimeLimit:

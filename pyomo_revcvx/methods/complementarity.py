@@ -68,7 +68,7 @@ class ComplementaritySearch(BoxSearch):
         families = super().branch(relaxed.select(still_open & ~at_fault))
         if at_fault.any():
             chosen = Responses(*(part[at_fault] for part in responses))
-            families += self._split(relaxed.select(at_fault), chosen, released[at_fault])
+            families += self.split_followers(relaxed.select(at_fault), chosen, released[at_fault])
         return families
 
     def _released(self, relaxed: Relaxed) -> Mask:
@@ -87,7 +87,7 @@ class ComplementaritySearch(BoxSearch):
             for start in (relaxed.far_point(index), x):
                 self.local.try_unbounded(start, *box)
 
-    def _split(self, relaxed: Relaxed, responses: Responses, released: Mask) -> list[list[Box]]:
+    def split_followers(self, relaxed: Relaxed, responses: Responses, released: Mask) -> list[list[Box]]:
         columns, ends = self.followers.columns, self.followers.box
         lower, upper, _, _ = by_prices(self.problem, relaxed, self.progress.cutoff)
         y, sides = relaxed.x.take(columns, 1), (responses.multipliers < 0).astype(np.intp)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Rows
-from ..lp.outcomes import Excluded, LPFailure, Optimal
+from ..lp.outcomes import Excluded, Optimal
 from ..lp.program import LinearProgram, WarmStart
 from ..lp.tableau import MOST_TABLEAU_ENTRIES, tableau
 from ..problem import Problem
@@ -24,6 +24,8 @@ from ..search.tree import branch_and_bound
 HIGHEST_RANK = 500
 #: Splitting through the LP's solution alone need not converge, so some levels bisect.
 _BISECT_EVERY = 6
+#: Cuts that the domain's edge keeps shallow converge slowly, so only so many are tried.
+_MOST_WALLED = 400
 
 
 @dataclass(slots=True)
@@ -113,7 +115,7 @@ class _ConeSearch:
         problem, size = level.problem, len(frame.coordinates)
         self.apex_image = level.space.image(apex)
         self.apex_bound = self.progress.bound
-        self.width = problem.width
+        self.width, self.walled = problem.width, 0
         origin = frame.coordinates @ apex
         ties = Rows.from_dense(np.hstack([frame.coordinates, -np.ones((size, size))]), origin, origin)
         cut = Rows.from_dense(np.append(np.zeros(self.width), np.ones(size))[None], -math.inf, math.inf)
@@ -124,11 +126,7 @@ class _ConeSearch:
         self.lp = LinearProgram(self.cost, rows, *box, self.progress.meter)
 
     def expand(self, cone: Cone) -> list[Cone]:
-        try:
-            weights = self.bound(cone)
-        except LPFailure:
-            self.progress.set_aside(cone.bound)
-            return []
+        weights = self.bound(cone)
         return [] if weights is None or cone.bound >= self.progress.cutoff else self.split(cone, weights)
 
     def bound(self, cone: Cone) -> Floats | None:
@@ -139,8 +137,9 @@ class _ConeSearch:
         steps = level.steps(self.apex_image, rays)
         if np.isinf(steps).all():
             return None
-        if steps.min() < 1e-9:
-            raise HandOver("a cone leaves the function's domain at its apex")
+        self.walled += (np.isfinite(steps) & (steps >= level.reach(self.apex_image, rays))).any()
+        if steps.min() < 1e-9 or self.walled > _MOST_WALLED:
+            raise HandOver("its cones stop at the edge of the function's domain")
         if frame.cost_rates is not None:
             # Muu's (2.3): the cost rises along every edge, so it is least at an edge point.
             rises = (cone.edges @ frame.cost_rates * steps)[np.isfinite(steps)]
@@ -185,7 +184,7 @@ class _ConeSearch:
         """A concave cost is least at a vertex of the simplex that holds the cone's points."""
         level, finite = self.level, np.isfinite(steps)
         rays, steps = rays[finite], steps[finite]
-        if (steps > level.extension.reach(self.apex_image[:-1], rays[:, :-1])).any():
+        if (steps > level.reach(self.apex_image, rays)).any():
             return -math.inf
         gains = level.extended_gain(self.apex_image + steps[:, None] * rays)
         return self.progress.cutoff - max(0.0, float(gains.max()))
@@ -195,9 +194,8 @@ class _ConeSearch:
         weights = np.where(weights > 1e-7 * weights.max(), weights, 0.0)
         if cone.depth % _BISECT_EVERY == _BISECT_EVERY - 1 or not weights.max() < 0.999 * weights.sum():
             lengths = np.linalg.norm(cone.edges[:, None] - cone.edges, axis=2)
-            if lengths.max() < 1e-9:
-                self.progress.set_aside(cone.bound)
-                return []
+            if lengths.max() < 1e-7:
+                raise HandOver("rounding errors blur a cone")
             weights = np.zeros(len(weights))
             weights[list(np.unravel_index(lengths.argmax(), lengths.shape))] = 1.0
         ray, children = weights @ cone.edges / weights.sum(), []

@@ -132,7 +132,7 @@ class _EdgeSearch:
                 # A little past zero, so that the point is well within the tolerance.
                 return level.gain(starts + steps[..., None] * rays) - level.leeway
 
-            steps = last_inside(gain, reach[vertex, edge], rounds=4)
+            steps = last_inside(gain, reach[vertex, edge])
             totals = costs[vertex, 0] + slopes[vertex, edge] * steps
             best = totals.argmin()
             x = self.point_on(vertices, vertex[best], edge[best], steps[best])

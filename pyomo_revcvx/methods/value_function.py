@@ -10,10 +10,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
-from ..arrays import Floats, Rows
+from ..arrays import Floats, Mask, Rows
 from ..functions.secants import corner_pattern
 from ..lp.batch import Changes, solve_batch
 from ..lp.program import LinearProgram, WarmStart
@@ -23,13 +24,15 @@ from ..search.boxes import Box, Relaxed
 from ..search.form_space import independent_rows
 from ..search.progress import Progress
 from ..search.reduction import by_optimising, by_prices
-from ..search.responses import own_part
+from ..search.responses import Responses, own_part
 from .complementarity import ComplementaritySearch
 
 HIGHEST_RANK = 6
 #: Boxes are split down to these shares of the root's width: with `phi` finite, and with it not.
 _FINEST, _FINEST_AT_AN_EDGE = 1e-3, 0.2
-_MOST_REMEMBERED = 200_000
+#: With no more slack bounds that carry a multiplier, complementarity is the quicker way.
+_FEW_FAULTS = 2
+_MOST_REMEMBERED, _MOST_STARTS = 200_000, 500
 
 
 def linking_forms(problem: Problem, follower: Follower) -> tuple[Floats, Floats]:
@@ -94,7 +97,8 @@ class _Envelope:
         #: By corner: `phi`, then its gradient.
         self._known: dict[bytes, Floats] = {}
         #: Where the follower's LP has been solved lately, to start from the nearest.
-        self._recent: list[tuple[Floats, WarmStart | None]] = []
+        self._solved_at = np.zeros((0, rank))
+        self._starts: list[WarmStart | None] = []
 
     def corners(self, box: Box) -> Floats:
         low, high = box.lower[self.columns], box.upper[self.columns]
@@ -108,28 +112,27 @@ class _Envelope:
         if len(self._known) > _MOST_REMEMBERED:
             self._known.clear()
         keys = [corner.tobytes() for corner in corners]
-        for key, corner in zip(keys, corners, strict=True):
-            if key not in self._known:
-                self._known[key] = self._evaluate(corner)
-            if self._known[key][0] == math.inf:
-                return None
-        return np.array([self._known[key] for key in keys])
+        new = [index for index, key in enumerate(keys) if key not in self._known]
+        if new:
+            self._known.update(zip((keys[i] for i in new), self._evaluate(corners[new]), strict=True))
+        known = np.array([self._known[key] for key in keys])
+        return known if known[:, 0].max() < math.inf else None
 
-    def _evaluate(self, corner: Floats) -> Floats:
-        lp, sides = self._lp, (self._sides - corner @ self._spread)[None]
-        start = None
-        if self._recent:
-            distances = np.abs(np.array([at for at, _ in self._recent]) - corner).sum(axis=1)
-            start = self._recent[int(distances.argmin())][1]
-        changes = Changes(row_lower=sides, row_upper=sides)
-        solutions = solve_batch(lp, lp.lower[None], lp.upper[None], changes, [start])
-        y = solutions.x[0].clip(lp.lower, lp.upper)
+    def _evaluate(self, corners: Floats) -> Floats:
+        lp, sides = self._lp, self._sides - corners @ self._spread
+        starts = None
+        if self._starts:
+            distances = np.abs(self._solved_at[:, None] - corners).sum(axis=2)
+            starts = [self._starts[nearest] for nearest in distances.argmin(axis=0)]
+        box = lp.lower[None].repeat(len(sides), 0), lp.upper[None].repeat(len(sides), 0)
+        solutions = solve_batch(lp, *box, Changes(row_lower=sides, row_upper=sides), starts)
         # Here the bound must come from a feasible point, not from the duals.
-        if not (solutions.optimal[0] and (lp.rows.violation(y) < 1e-8).all()):
-            return np.full(len(corner) + 1, math.inf)
-        self._recent = [*self._recent[-255:], (corner, solutions.starts[0])]
-        value = float(lp.cost @ y)
-        return np.append(value + 1e-9 * (1 + abs(value)), -self._spread @ solutions.duals[0])
+        y = solutions.x.clip(*box)
+        feasible = solutions.optimal & (np.abs(lp.rows.activity(y) - sides) < 1e-8).all(axis=1)
+        self._solved_at = np.vstack([self._solved_at, corners[feasible]])[-_MOST_STARTS:]
+        self._starts = [*self._starts, *compress(solutions.starts, feasible)][-_MOST_STARTS:]
+        values = np.where(feasible, y @ lp.cost, math.inf)
+        return np.column_stack([values + 1e-9 * (1 + np.abs(values)), -solutions.duals @ self._spread.T])
 
     def impose(self, lp: LinearProgram, box: Box | None) -> None:
         """Bound the follower's cost on `box`, or lift the bound."""
@@ -150,9 +153,8 @@ class _ValueFunctionSearch(ComplementaritySearch):
         self._envelopes = envelopes
         self._forms = np.concatenate([envelope.columns for envelope in envelopes])
         self.batch_size = 1
+        self._nodes_per_check = 1 + len(self.followers.columns) // 10
         self._root_width = np.zeros(0)
-        #: The box being expanded, as it was made: propagation would move corners that are known.
-        self._box = self.root
 
     def run(self) -> None:
         box = by_optimising(self.bounds.relaxation.below(math.inf), self._forms, [])
@@ -180,26 +182,32 @@ class _ValueFunctionSearch(ComplementaritySearch):
         return super().shrink_root(relaxed)
 
     def branch(self, relaxed: Relaxed) -> list[list[Box]]:
-        if not relaxed.boxes:
-            return []
+        # Tightening the forms would move the corners away from those at which `phi` is known.
+        for box, lower, upper, reduced in zip(relaxed.boxes, relaxed.lower, relaxed.upper, relaxed.reduced, strict=True):
+            lower[self._forms], upper[self._forms] = box.lower[self._forms], box.upper[self._forms]
+            reduced[self._forms] = 0.0
+        # Solving a large follower at every node would cost more than it saves.
+        if relaxed.boxes and self.progress.nodes % self._nodes_per_check and (halves := self._halves(relaxed)):
+            return [halves]
+        return super().branch(relaxed)
+
+    def split_followers(self, relaxed: Relaxed, responses: Responses, released: Mask) -> list[list[Box]]:
+        if np.count_nonzero(responses.regrets > 1e-9) > _FEW_FAULTS and (halves := self._halves(relaxed)):
+            return [halves]
+        return super().split_followers(relaxed, responses, released)
+
+    def _halves(self, relaxed: Relaxed) -> list[Box]:
+        """The box bisected along the form that most spoils the envelope, if any does."""
         box, x = relaxed.boxes[0], relaxed.x[0]
         scores = np.concatenate([self._scores(envelope, box, x) for envelope in self._envelopes])
-        low, high = box.lower[self._forms], box.upper[self._forms]
         if relaxed.ray.any() or not scores.max(initial=0.0) > 1e-9:
-            families = super().branch(relaxed)
-        else:
-            choice = scores.argmax()
-            column = self._forms[choice]
-            middle = (low[choice] + high[choice]) / 2
-            lower, upper, _, _ = by_prices(self.problem, relaxed, self.progress.cutoff)
-            halves = [replace(box, lower=lower[0].copy(), upper=upper[0].copy()) for _ in range(2)]
-            for half in halves:
-                half.lower[self._forms], half.upper[self._forms] = low, high
-            halves[0].upper[column] = halves[1].lower[column] = middle
-            return [halves if x[column] < middle else halves[::-1]]
-        for child in (child for family in families for child in family):
-            child.lower[self._forms], child.upper[self._forms] = low, high
-        return families
+            return []
+        column = self._forms[scores.argmax()]
+        lower, upper, _, _ = by_prices(self.problem, relaxed, self.progress.cutoff)
+        halves = [replace(box, lower=lower[0].copy(), upper=upper[0].copy()) for _ in range(2)]
+        middle = (box.lower[column] + box.upper[column]) / 2
+        halves[0].upper[column] = halves[1].lower[column] = middle
+        return halves if x[column] < middle else halves[::-1]
 
     def _scores(self, envelope: _Envelope, box: Box, x: Floats) -> Floats:
         """For each form, roughly how much of the envelope's error at `x` is due to its range."""

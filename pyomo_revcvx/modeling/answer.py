@@ -15,6 +15,8 @@ from .algebra import Sum
 from .assembly import Formulation
 from .intervals import Ranges
 
+_ADDITIVE = (nodes.SumExpression, nodes.NegationExpression)
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -91,39 +93,44 @@ def _judged(formulation: Formulation, values: list[float], tolerance: float) -> 
 
 
 def evaluate(expression: Any, by_id: dict[int, float]) -> tuple[float, float]:
-    """A Pyomo expression's value, NaN if undefined, and the largest number added up on the way.
+    """A Pyomo expression's value, NaN if undefined, and the size of what cancelled on the way.
 
     The model is not touched, and depth costs no recursion.
     """
-    stack: list[tuple[Any, Any, list[Any]]] = [(None, iter((expression,)), [])]
-    magnitude = 0.0
+    stack: list[tuple[Any, Any, list[Any], list[float]]] = [(None, iter((expression,)), [], [])]
     try:
         while True:
-            parent, children, results = stack[-1]
+            parent, children, results, sizes = stack[-1]
             for node in children:
                 if node.__class__ is nodes.LinearExpression:
                     addends = _addends(node.args, by_id)
-                    magnitude = max([magnitude, *map(abs, addends)])
                     results.append(sum(addends))
-                elif node.__class__ in native_types:
-                    results.append(node)
-                elif node.is_expression_type() and node.is_potentially_variable():
+                    sizes.append(max(map(abs, addends), default=0.0))
+                elif _has_children(node):
                     args = node.args
                     if isinstance(node, nodes.Expr_ifExpression):
                         node, args = None, (args[1 if value(args[0]) else 2],)
-                    stack.append((node, iter(args), []))
+                    stack.append((node, iter(args), [], []))
                     break
                 else:
                     results.append(by_id[id(node)] if id(node) in by_id else value(node))
+                    sizes.append(0.0 if isinstance(results[-1], str) else abs(results[-1]))
             else:
                 stack.pop()
+                result = float(results[0] if parent is None else parent._apply_operation(results))
+                size = math.prod(sizes) if isinstance(parent, nodes.ProductExpression) else abs(result)
+                if parent is None or isinstance(parent, _ADDITIVE) or parent.is_named_expression_type():
+                    size = max(sizes, default=0.0)
                 if not stack:
-                    return float(results[0]), magnitude
-                if isinstance(parent, nodes.SumExpression):
-                    magnitude = max([magnitude, *map(abs, results)])
-                stack[-1][2].append(results[0] if parent is None else parent._apply_operation(results))
+                    return result, size
+                stack[-1][2].append(result)
+                stack[-1][3].append(size)
     except (ArithmeticError, TypeError, ValueError):
         return math.nan, 0.0
+
+
+def _has_children(node: Any) -> bool:
+    return node.__class__ not in native_types and node.is_expression_type() and node.is_potentially_variable()
 
 
 def _addends(args: list[Any], by_id: dict[int, float]) -> list[float]:

@@ -23,7 +23,7 @@ from .inequalities import Inequality
 from .intervals import Interval, Ranges
 from .linear_ranges import as_rows
 from .recognition import Recognised
-from .scaling import column_units, row_factors, typical_size
+from .scaling import column_units, row_factors, row_size, typical_size
 from .shapes import Compiled, compile_term
 from .statement import Row
 
@@ -79,11 +79,11 @@ class _Assembly:
         lower = np.where(integer, np.ceil(lower - 1e-9), np.where(lower > -INFINITE, lower / unit, -np.inf))
         upper = np.where(integer, np.floor(upper + 1e-9), np.where(upper < INFINITE, upper / unit, np.inf))
 
-        factor, row_size = row_factors(rows, unit), self._row_sizes(rows)
+        factor, sizes = row_factors(rows, unit), self._row_sizes(rows)
         for index, inequality in convex.items():
-            row_size[index] = self._measure(inequality)[1]
+            sizes[index] = self._measure(inequality)[1]
         magnitude, size = np.array([self._measure(inequality) for inequality in reverse]).reshape(-1, 2).T
-        worth = typical_size(np.append(cost * unit, self._term_sizes(found.objective.added)))
+        worth = self._objective_size(cost * unit)
         owned = [(term, i, 1 / magnitude[i]) for i, r in enumerate(reverse) for term in r.added]
         owned += [(term, len(reverse), 1 / worth) for term in found.objective.added]
         problem = Problem(
@@ -98,7 +98,7 @@ class _Assembly:
             convex=self._terms([(t, c, 1 / unit[c]) for t, c in self.epigraphs], lower, upper),
             form_columns=np.array(list(self.form_columns.values()), np.intp),
             form_rows=np.arange(len(rows) - len(self.form_columns), len(rows)),
-            row_size=row_size * factor,
+            row_size=sizes * factor,
             reverse_size=np.maximum(size / magnitude, 1e-6),
             objective_unit=found.statement.leader.sense * worth,
             followers=tuple(self._follower(*layout) for layout in layouts),
@@ -151,32 +151,43 @@ class _Assembly:
         return form[0][0] if len(form) == 1 else self.form_columns[form]
 
     def _row_sizes(self, rows: Rows) -> Floats:
-        """A row's size is its bound's, or else its largest scaled coefficient's, up to 1."""
         coefficients = max_by(rows.row, np.abs(rows.value * self.unit[rows.column]), len(rows))
         bounds = np.array([min(abs(row.lower), abs(row.upper)) for row in self.rows])
-        sizes = np.maximum(bounds, np.where(coefficients > 0, np.minimum(coefficients, 1.0), 1.0))
+        sizes = row_size(bounds, np.where(coefficients > 0, coefficients, 1.0))
         self.sizes.update(zip((id(row.component) for row in self.rows), sizes.tolist(), strict=True))
         for row in (row for follower in self.found.followers for row in follower.rows):
             self.sizes[id(row.component)] += min(abs(row.lower), abs(row.upper))
         return sizes
 
     def _term_sizes(self, terms: list[Sum]) -> list[float]:
-        """How much a few of the terms vary as each form moves one unit from its value nearest 0."""
-        sizes, ranges = [], self.found.ranges
+        """How much a few of the terms vary as each form moves one unit from its value nearest 0.
+
+        That value may be far from any feasible point, so this is only a last resort for a scale.
+        """
+        box = _UnitBox(self.found.ranges, lambda form: float(self.unit[self._column(form)]))
+        sizes = []
         for term in terms[:: 1 + len(terms) // 8]:
-            box = _UnitBox(ranges, lambda form: float(self.unit[self._column(form)]))
             low, high = box.of(term)
-            sizes.append(high - low if high - low < 1e30 else max(map(abs, term.terms.values())))
+            weight = max(map(abs, term.terms.values()))
+            sizes.append(high - low if 1e-15 * weight < high - low < 1e15 * weight else weight)
         return sizes
 
+    def _objective_size(self, cost: Floats) -> float:
+        terms = np.array(self._term_sizes(self.found.objective.added))
+        if cost.any() and len(terms):
+            linear = typical_size(cost)
+            return typical_size(np.append(terms.clip(linear / 100, linear * 100), np.full(len(terms), linear)))
+        return typical_size(np.append(cost, terms))
+
     def _measure(self, inequality: Inequality) -> tuple[float, float]:
-        """The magnitude of the inequality's numbers, and its size as `_row_sizes` defines it."""
-        linear = [abs(c) * self.unit[v] for v, c in inequality.affine.linear.items()]
-        largest = max(*linear, *self._term_sizes(inequality.added + inequality.subtracted), 1e-300)
-        stretch = inequality.stretch or 1.0
-        size = max(inequality.bound_size, min(largest / stretch, 1.0))
-        self.sizes[id(inequality.component)] = size
-        return typical_size(np.array([max(largest, abs(inequality.affine.constant))])), size * stretch
+        """The magnitude of the inequality's numbers, and what its tolerance is relative to."""
+        affine, stretch = inequality.affine, inequality.stretch or 1.0
+        linear = max((abs(c) * self.unit[v] for v, c in affine.linear.items()), default=0.0)
+        plain = max(linear, abs(affine.constant))
+        curved = max(self._term_sizes(inequality.added + inequality.subtracted), default=0.0)
+        largest = max(linear, min(curved, 100 * plain or curved), 1e-300)
+        size = self.sizes[id(inequality.component)] = float(row_size(inequality.bound_size, largest / stretch))
+        return typical_size(np.array([max(largest, plain)])), size * stretch
 
     def _terms(self, owned: list[tuple[Sum, int, float]], lower: Floats, upper: Floats) -> Terms:
         """Group (term, owner, factor) triples by shape."""

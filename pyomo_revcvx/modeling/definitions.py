@@ -71,7 +71,7 @@ class Definitions:
         return min(ranked, key=lambda v: self._broken_bounds(row, v, row.lower)), row.lower
 
     def _bound_count(self, variable: int) -> int:
-        return math.isfinite(self._ranges.lower[variable]) + math.isfinite(self._ranges.upper[variable])
+        return math.isfinite(self._statement.lower[variable]) + math.isfinite(self._statement.upper[variable])
 
     def _entanglement(self, variable: int) -> tuple[bool, int, int, int]:
         """Any choice is exact; the least tied variable leaves the fewest nonlinear rows."""
@@ -94,12 +94,12 @@ class Definitions:
         if not self._bound_count(variable):
             return 0
         low, high = self._ranges.of(_solved(row.body, variable, side))
-        return (low < self._ranges.lower[variable]) + (high > self._ranges.upper[variable])
+        return (low < self._statement.lower[variable]) + (high > self._statement.upper[variable])
 
     def _define(self, row: Row, variable: int, side: float) -> list[Row]:
         """Turn `row` into the variable's definition and bounds. Return the rows that changed."""
         definition = row.body = _solved(row.body, variable, side)
-        row.lower, row.upper = self._ranges.lower[variable], self._ranges.upper[variable]
+        row.lower, row.upper = self._statement.lower[variable], self._statement.upper[variable]
         row.component = self._statement.variables[variable]
         self._defining[row] = variable
         changed = [use for use in self._uses.pop(variable) if use is not row]

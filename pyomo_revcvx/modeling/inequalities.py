@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections import Counter
 from collections.abc import Callable
@@ -42,18 +43,21 @@ def one_side(
 ) -> Inequality:
     """`direction * (body - bound) >= 0`, for a `body` that has been rewritten."""
     function = Sum(-direction * bound).add(body, direction)
+    simpler = None
     if (peeled := _peeled(function, ranges)) is not None:
-        try:
-            inequality = split(component, peeled[0], ranges, assume=False)
-        except OutOfScope:
-            pass
-        else:
-            inequality.bound_size, inequality.stretch = abs(bound), peeled[1]
-            inequality.shapes.update(peeled[2])
-            return inequality
-    inequality = split(component, function, ranges, assume)
-    inequality.bound_size = abs(bound)
-    return inequality
+        with contextlib.suppress(OutOfScope):
+            simpler = split(component, peeled[0], ranges, assume=False)
+            simpler.stretch = peeled[1]
+            simpler.shapes.update(peeled[2])
+    if simpler is None:
+        simpler = split(component, function, ranges, assume)
+    elif simpler.subtracted:
+        # If the row is reverse convex as written, it stays open to every method.
+        with contextlib.suppress(OutOfScope):
+            written = split(component, function, ranges, assume=False)
+            simpler = simpler if written.subtracted else written
+    simpler.bound_size = abs(bound)
+    return simpler
 
 
 def split(component: Any, function: Sum, ranges: Ranges, assume: bool) -> Inequality:

@@ -11,7 +11,7 @@ from .algebra import OutOfScope, Sum
 from .definitions import Definitions
 from .followers import FollowerRows, check_followers
 from .inequalities import Inequality, one_side, split
-from .intervals import Ranges
+from .intervals import Ranges, scale
 from .linear_ranges import RowsConflict, tighten_by_rows
 from .rewrite import rewritten
 from .statement import Row, Statement, refusal
@@ -37,6 +37,8 @@ def recognise(statement: Statement, assume_convex: bool, meter: Meter) -> Recogn
     followers = check_followers(statement)
     reserved = {v for f in followers for row in f.rows for v in row.body.linear}
     reserved.update(v for follower in followers for v in follower.variables)
+    for row in statement.leader.rows:
+        _read_as_bound(row, ranges)
     definitions = Definitions(statement, ranges, reserved, meter)
     goal = definitions.objective
     found = Recognised(
@@ -60,6 +62,16 @@ def recognise(statement: Statement, assume_convex: bool, meter: Meter) -> Recogn
         # No point is feasible, whatever the curvature; the solve will say so.
         found.nonlinear, found.objective = [], Inequality(goal.component, Sum())
     return found
+
+
+def _read_as_bound(row: Row, ranges: Ranges) -> None:
+    """A row in one variable tells its range, as a bound would."""
+    if len(row.body.linear) == 1 and not row.body.terms:
+        form, factor = row.body.form()
+        low, high = scale((row.lower - row.body.constant, row.upper - row.body.constant), 1 / factor)
+        least, most = ranges.of_form(form)
+        # The row itself stays, and decides whether a miss is within the tolerance.
+        ranges.restrict(form, (min(low, most), max(high, least)))
 
 
 def _with_better_ranges(

@@ -54,6 +54,14 @@ def row_factors(rows: Rows, unit: Floats) -> Floats:
     return np.exp2(-np.rint(np.maximum(typical, np.log2(largest) - 10)))
 
 
+def row_size(bound: Floats | float, coefficient: Floats | float) -> Floats:
+    """What a row's tolerance is relative to, given the sizes of its bound and largest coefficient.
+
+    It is the bound, unless that is zero or negligible; then the coefficient, up to 1.
+    """
+    return np.maximum(bound, np.minimum(1.0, coefficient * np.where(bound > 0, 1e-3, 1.0)))
+
+
 def typical_size(values: Floats) -> float:
     """The power of two nearest the geometric mean of the nonzero sizes, or 1."""
     sizes = np.abs(values[values != 0])

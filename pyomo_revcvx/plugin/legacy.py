@@ -107,8 +107,11 @@ class LegacyRevcvx(LegacySolverWrapper, Revcvx):
 
 def _as_options(options: Any) -> Mapping[str, Any]:
     """Options come as a mapping, or from the command line as `name=value name=value`."""
+    if hasattr(options, "set_value"):  # the command line's block, which holds its --timelimit
+        given = options.value().items()
+        return {k.replace("timelimit", "time_limit"): v for k, v in given if v is not None}
     if not isinstance(options, str):
-        return options.value() if hasattr(options, "set_value") else options
+        return options
     words = shlex.split(options.strip().strip("'\""))
     if bad := [word for word in words if "=" not in word]:
         raise ValueError(f"revcvx: the option {bad[0]!r} is not written as name=value.")

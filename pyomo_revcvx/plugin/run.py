@@ -134,6 +134,7 @@ def _why_infeasible(formulation: Formulation, result: Result, settings: Settings
     found = formulation.recognised
     if result.rows_conflict:
         domains = ", once every root and logarithm must be defined" * bool(found.confined)
+        domains += ", with whole values of the integers" * bool(formulation.problem.integer.any())
         return f"Infeasible: the linear constraints and bounds conflict by themselves{domains}."
     if result.nearest is None:
         return "Infeasible."

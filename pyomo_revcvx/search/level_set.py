@@ -36,6 +36,7 @@ class LevelSet:
         #: A constraint gets half its tolerance, so a point with a gain of zero is acceptable, and
         #: every truly feasible point has a gain above zero.
         self.leeway = progress.tolerance / 2 * float(problem.reverse_size.sum())
+        self._apex: Floats | None = None
         rows = problem.rows
         if not problem.has_savings:
             rows = rows.stacked(Rows.from_dense(problem.cost[None], -math.inf, math.inf))
@@ -89,10 +90,17 @@ class LevelSet:
             slopes = self.terms.tangents(forms).slopes
         return np.append(np.bincount(self.terms.slot_column, slopes), 1.0)
 
+    def reach(self, apex: Floats, directions: Floats) -> Floats:
+        """How far each ray of images can run before the gain's domain ends."""
+        return self.extension.reach(apex[:-1], directions[:, :-1])
+
     def steps(self, apex: Floats, directions: Floats) -> Floats:
         """How far each ray of images can run with the gain at most zero: Tuy's edge points."""
-        reach = self.extension.reach(apex[:-1], directions[:, :-1])
-        return last_inside(lambda steps: self.extended_gain(apex + steps[..., None] * directions), reach)
+
+        def along(steps: Floats) -> Floats:
+            return self.extended_gain(apex + steps[..., None] * directions)
+
+        return last_inside(along, self.reach(apex, directions))
 
     def cap_cost(self, lp: LinearProgram, row: int | None = None) -> None:
         """Bring the cost row up to date, in `lp` or in an LP that holds it as `row`."""
@@ -103,8 +111,16 @@ class LevelSet:
 
     def improve(self, x: Floats) -> bool:
         """Take what a point with a gain offers: a local optimum near it, or else the point."""
+        problem, image = self.problem, self.space.image(x)
+        if not problem.has_savings and self._apex is not None and self.gain(image) > 0:
+            # The way from the apex passes a feasible point that is cheaper, and tamer to start from.
+            start, way = self.space.image(self._apex), x - self._apex
+            share = last_inside(
+                lambda steps: self.gain(start + steps[..., None] * (image - start)) - self.leeway, np.ones(1)
+            )
+            x = self._apex + share[0] * way
         improved = self.local.descend(x)
-        if self.problem.evaluate(x, self.problem.reverse.values(x))[0] <= self.progress.cutoff + 1e-9:
+        if problem.evaluate(x, problem.reverse.values(x))[0] <= self.progress.cutoff + 1e-9:
             improved |= self.progress.offer(x)
         return improved
 
@@ -162,6 +178,7 @@ class LevelSet:
         image = np.append(x[self.problem.reverse.columns], x @ linear_part(self.problem))
         if not self.gain(image) < 0:
             raise HandOver("rounding errors blur its first vertex")
+        self._apex = x
         return True
 
     def _descend(self, x: Floats) -> Floats:

@@ -70,7 +70,8 @@ class Progress:
         if value == -math.inf:  # the pole of a logarithm in the cost
             raise ProvedUnbounded
         unit = abs(problem.objective_unit)
-        cutoff = value - 0.98 * self.settings.allowed_gap(float(value) * unit) / unit
+        # A tenth of the gap is kept in hand, for the rounding in the user's own objective.
+        cutoff = value - 0.9 * self.settings.allowed_gap(float(value) * unit) / unit
         self.point, self.value, self.cutoff = point, float(value), min(self.cutoff, float(cutoff))
         self._record()
         return True

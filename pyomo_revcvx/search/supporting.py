@@ -32,7 +32,8 @@ class SupportingHyperplanes:
         self._problem, self._terms, self._lp = problem, problem.convex, lp
         self._first_cut = len(lp.rows)
         self._idle = np.zeros(0, int)
-        self._ray_step = 1.0
+        self._ray_step, self._rays_cut = 1.0, 0
+        self._last_cut_off = np.zeros(0)
         #: The last feasible point found on a segment: the other side of Kaplan's two-sided bound.
         self.boundary: Floats | None = None
         if self._terms.count:
@@ -49,8 +50,10 @@ class SupportingHyperplanes:
         noise = 2e-9 + 1e-13 * np.abs(levels)
         excess = terms.values(x) - levels
         uncut = excess > noise
-        if not uncut.any():
+        # The same point again means that the LP cannot see the cuts that were made for it.
+        if not uncut.any() or np.array_equal(x, self._last_cut_off) or np.abs(x).max() > 1e12:
             return False
+        self._last_cut_off = x.copy()
         self._drop_stale(solution)
         before = len(self._idle)
         for planes, share in self._candidates(x, excess, use_interior):
@@ -63,7 +66,8 @@ class SupportingHyperplanes:
     def cut_ray(self, ray: Floats) -> bool:
         """Cut off an unbounded direction, if some term rises faster along it than its column."""
         terms = self._terms
-        while terms.count and self._ray_step < 1e13:
+        self._rays_cut += 1
+        while terms.count and self._ray_step < 1e13 and self._rays_cut < 300 + 20 * terms.count:
             planes = terms.tangents(self._centre + self._ray_step * ray)
             if self._add(planes, self._outruns(planes, ray)).any():
                 # Cuts from ever further out are needed to close a curved set.

@@ -1,0 +1,163 @@
+"""Each family states a model on a builder, from a random generator and its sizes."""
+
+import math
+
+import numpy as np
+from scipy.optimize import linprog
+
+from .builders import PyomoBuilder
+
+
+def _resources(b, random, size, count, upper, density=1.0):
+    """Variables under rows that allow about a third of each. Returns them, the rows and sides."""
+    matrix = random.uniform(0.1, 1, (count, size)) * (random.random((count, size)) < density)
+    matrix[~matrix.any(axis=1), 0] = 1.0
+    sides = matrix.sum(axis=1) * upper * random.uniform(0.3, 0.5, count)
+    x = b.variables(size, upper)
+    for row, side in zip(matrix, sides, strict=True):
+        b.require(b.dot(row, x) <= side)
+    return x, matrix, sides
+
+
+def _around_lp_optimum(b, random, size, count, rank, density):
+    """A benefit to maximise, and random forms that are zero at the LP's optimum."""
+    x, matrix, sides = _resources(b, random, size, count, 1.0, density)
+    benefit = random.uniform(0.5, 1.5, size)
+    b.optimise(b.dot(benefit, x), maximise=True)
+    best = linprog(-benefit, matrix, sides, bounds=(0, 1)).x
+    forms = random.normal(size=(rank, size)) / math.sqrt(size)
+    return [b.form(b.dot(form, x) - float(form @ best)) for form in forms]
+
+
+def budget(b, random, size, count):
+    x, _, _ = _resources(b, random, size, count, 3.0)
+    b.optimise(b.dot(random.uniform(1, 3, size), x), maximise=True)
+    rates, powers = random.uniform(1, 3, size).tolist(), random.uniform(0.6, 0.9, size).tolist()
+    b.require(b.total(r * v**p for r, v, p in zip(rates, x, powers, strict=True)) <= 0.9 * size)
+
+
+def lowrank(b, random, size, count, rank):
+    forms = _around_lp_optimum(b, random, size, count, rank, 0.5)
+    b.require(b.total(z**2 for z in forms) >= 0.03 * size)
+
+
+def ellipsoid(b, random, size, count):
+    forms = _around_lp_optimum(b, random, size, count, size, 1.0)
+    b.require(b.total(z**2 for z in forms) >= 0.25 * size)
+
+
+def coupled(b, random, size, count, rank):
+    forms = _around_lp_optimum(b, random, size, count, rank, 0.5)
+    height = b.log(b.total(b.exp(z) for z in forms)) + b.sqrt(1 + b.total(z**2 for z in forms))
+    b.require(height >= math.log(rank) + 1 + 0.18 * math.sqrt(size))
+
+
+def product(b, random, size, count, rank):
+    matrix = random.uniform(0, 1, (count, size))
+    sides, cost = 0.3 * matrix.sum(axis=1), random.uniform(0.5, 1.5, size)
+    x = b.variables(size, 1.0)
+    for row, side in zip(matrix, sides, strict=True):
+        b.require(b.dot(row, x) >= side)
+    b.optimise(b.dot(cost, x))
+    best = linprog(cost, -matrix, -sides, bounds=(0, 1)).x
+    forms = random.uniform(0, 1, (rank, size))
+    factors = [b.form(b.dot(form / (form @ best), x)) for form in forms]
+    b.require(math.prod(factors[1:], start=factors[0]) <= 0.82**rank)
+
+
+def network(b, random, nodes, arcs):
+    """The largest flow, after widening arcs under a concave budget."""
+    pairs = {(node, node + 1) for node in range(nodes - 1)}
+    while len(pairs) < arcs:
+        tail = int(random.integers(nodes - 1))
+        pairs.add((tail, int(random.integers(tail + 1, min(nodes, tail + 2 + nodes // 2)))))
+    flow, extra = dict(zip(sorted(pairs), b.variables(arcs), strict=True)), b.variables(arcs, 15.0)
+    for carried, added in zip(flow.values(), extra, strict=True):
+        b.require(carried - added <= float(random.integers(0, 8)))
+    for node in range(1, nodes - 1):
+        signs = [(head == node) - (tail == node) for tail, head in flow]
+        b.require(b.dot(signs, flow.values()) == 0)
+    b.optimise(b.dot([tail == 0 for tail, _ in flow], flow.values()), maximise=True)
+    rates, powers = random.uniform(2, 10, arcs).tolist(), random.uniform(0.5, 0.8, arcs).tolist()
+    b.require(b.total(r * w**p for r, w, p in zip(rates, extra, powers, strict=True)) <= 150)
+
+
+def _shipments(b, random, sources, customers):
+    demands = random.integers(5, 25, customers)
+    flows = [b.variables(customers) for _ in range(sources)]
+    for customer, demand in enumerate(demands.tolist()):
+        b.require(b.total(row[customer] for row in flows) == demand)
+    places = random.uniform(0, 10, (sources, 1, 2)), random.uniform(0, 10, (customers, 2))
+    return flows, float(demands.sum()), np.linalg.norm(places[0] - places[1], axis=2)
+
+
+def transport(b, random, sources, customers):
+    flows, demand, _ = _shipments(b, random, sources, customers)
+    for row in flows:
+        b.require(b.total(row) <= demand / sources * random.uniform(1.1, 1.6))
+    b.optimise(b.total(random.uniform(1, 10) * b.sqrt(x) for row in flows for x in row))
+
+
+def plants(b, random, sources, customers, fixed_cost=0.0):
+    flows, demand, distances = _shipments(b, random, sources, customers)
+    capacity = 2.5 * demand / sources
+    outputs, costs = b.variables(sources, capacity), []
+    for output, row, distance in zip(outputs, flows, distances, strict=True):
+        b.require(b.total(row) == output)
+        rate = random.uniform(20, 40) * math.sqrt(customers / sources / 4)
+        costs += [b.dot(distance, row), rate * b.sqrt(output)]
+        if fixed_cost:
+            (is_open,) = b.variables(1, binary=True)
+            b.require(output <= capacity * is_open)
+            costs.append(fixed_cost * random.uniform(0.5, 1.5) * is_open)
+    b.optimise(b.total(costs))
+
+
+def location(b, random, sources, customers):
+    plants(b, random, sources, customers, fixed_cost=150.0)
+
+
+def bilevel(b, random, leaders, own, count):
+    """The leader's interest in the follower's variables is roughly the opposite of the follower's."""
+    x, y = b.variables(leaders, 10.0), b.variables(own, 10.0)
+    matrix = random.integers(-15, 46, (count, leaders + own)) * (random.random((count, leaders + own)) < 0.4)
+    matrix[~matrix.any(axis=1), -1] = 1
+    sides = (np.abs(matrix).sum(axis=1) * random.uniform(0.8, 1.6, count)).tolist()
+    cost = random.integers(-20, 21, own).astype(float)
+    b.follower(x, y, cost.tolist(), matrix, sides, 10.0)
+    b.optimise(b.dot(random.integers(-20, 21, leaders), x) + b.dot(random.integers(-10, 11, own) - cost / 2, y))
+
+
+def sparse_lowrank(b, random, size):
+    """A rank-3 constraint over rows of ten variables each."""
+    from scipy import sparse
+
+    count, x = size // 4, b.variables(size, 1.0)
+    columns = np.array([random.choice(size, 10, replace=False) for _ in range(count)])
+    values = random.uniform(0.1, 1, columns.shape)
+    sides, benefit = 0.4 * values.sum(axis=1), random.uniform(0.5, 1.5, size)
+    for row, coefficients, side in zip(columns, values, sides, strict=True):
+        b.require(b.dot(coefficients, [x[column] for column in row]) <= side)
+    b.optimise(b.dot(benefit, x), maximise=True)
+    matrix = sparse.csr_array((values.ravel(), columns.ravel(), 10 * np.arange(count + 1)), (count, size))
+    best = linprog(-benefit, matrix, sides, bounds=(0, 1)).x
+    forms = random.normal(size=(3, size)) / math.sqrt(size)
+    b.require(b.total(b.form(b.dot(f, x) - float(f @ best)) ** 2 for f in forms) >= 0.01 * size)
+
+
+FAMILIES = {
+    family.__name__: family
+    for family in (
+        *(budget, network, transport, plants, location),
+        *(lowrank, coupled, product, ellipsoid, bilevel, sparse_lowrank),
+    )
+}
+
+
+def stated(builder, family, sizes, seed):
+    FAMILIES[family](builder, np.random.default_rng(seed), *sizes)
+    return builder.model
+
+
+def pyomo_model(family, sizes, seed):
+    return stated(PyomoBuilder(), family, sizes, seed)
