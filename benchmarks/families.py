@@ -9,10 +9,10 @@ from .builders import PyomoBuilder
 
 
 def _resources(b, random, size, count, upper, density=1.0):
-    """Variables under rows that allow about a third of each. Returns them, the rows and sides."""
+    """Variables under rows that allow about 0.4 of each. Returns them, the rows and sides."""
     matrix = random.uniform(0.1, 1, (count, size)) * (random.random((count, size)) < density)
     matrix[~matrix.any(axis=1), 0] = 1.0
-    sides = matrix.sum(axis=1) * upper * random.uniform(0.3, 0.5, count)
+    sides = matrix.sum(axis=1) * random.uniform(0.3, 0.5, count)
     x = b.variables(size, upper)
     for row, side in zip(matrix, sides, strict=True):
         b.require(b.dot(row, x) <= side)
@@ -31,9 +31,10 @@ def _around_lp_optimum(b, random, size, count, rank, density):
 
 def budget(b, random, size, count):
     x, _, _ = _resources(b, random, size, count, 3.0)
-    b.optimise(b.dot(random.uniform(1, 3, size), x), maximise=True)
     rates, powers = random.uniform(1, 3, size).tolist(), random.uniform(0.6, 0.9, size).tolist()
-    b.require(b.total(r * v**p for r, v, p in zip(rates, x, powers, strict=True)) <= 0.9 * size)
+    # Benefits follow costs, so that no item is an obvious choice.
+    b.optimise(b.dot(rates * random.uniform(0.8, 1.2, size), x), maximise=True)
+    b.require(b.total(r * v**p for r, v, p in zip(rates, x, powers, strict=True)) <= 0.55 * size)
 
 
 def lowrank(b, random, size, count, rank):
@@ -79,7 +80,7 @@ def network(b, random, nodes, arcs):
         b.require(b.dot(signs, flow.values()) == 0)
     b.optimise(b.dot([tail == 0 for tail, _ in flow], flow.values()), maximise=True)
     rates, powers = random.uniform(2, 10, arcs).tolist(), random.uniform(0.5, 0.8, arcs).tolist()
-    b.require(b.total(r * w**p for r, w, p in zip(rates, extra, powers, strict=True)) <= 150)
+    b.require(b.total(r * w**p for r, w, p in zip(rates, extra, powers, strict=True)) <= 200)
 
 
 def _shipments(b, random, sources, customers):
@@ -94,7 +95,7 @@ def _shipments(b, random, sources, customers):
 def transport(b, random, sources, customers):
     flows, demand, _ = _shipments(b, random, sources, customers)
     for row in flows:
-        b.require(b.total(row) <= demand / sources * random.uniform(1.1, 1.6))
+        b.require(b.total(row) <= demand / sources * random.uniform(1.0, 1.3))
     b.optimise(b.total(random.uniform(1, 10) * b.sqrt(x) for row in flows for x in row))
 
 
@@ -117,15 +118,36 @@ def location(b, random, sources, customers):
     plants(b, random, sources, customers, fixed_cost=150.0)
 
 
+def single_source(b, random, sites, customers):
+    """Each customer goes whole to one site, capacities are tight, and safety stock is a root."""
+    serves = [b.variables(customers, binary=True) for _ in range(sites)]
+    for customer in range(customers):
+        b.require(b.total(row[customer] for row in serves) == 1)
+    costs = []
+    for row in serves:
+        loads = random.integers(5, 25, customers)
+        b.require(b.dot(loads, row) <= 0.8 * float(loads.sum()) / sites)
+        costs += [
+            b.dot(40 - loads + random.integers(-5, 6, customers), row),
+            b.sqrt(b.form(b.dot(loads, row)) + 1),
+        ]
+    b.optimise(b.total(costs))
+
+
 def bilevel(b, random, leaders, own, count):
-    """The leader's interest in the follower's variables is roughly the opposite of the follower's."""
+    """The leader's interest in the follower's variables tends to oppose the follower's own."""
     x, y = b.variables(leaders, 10.0), b.variables(own, 10.0)
-    matrix = random.integers(-15, 46, (count, leaders + own)) * (random.random((count, leaders + own)) < 0.4)
+    matrix = random.integers(-15, 46, (count, leaders + own)) * (
+        random.random((count, leaders + own)) < 0.4
+    )
     matrix[~matrix.any(axis=1), -1] = 1
-    sides = (np.abs(matrix).sum(axis=1) * random.uniform(0.8, 1.6, count)).tolist()
+    sides = (np.abs(matrix).sum(axis=1) * random.uniform(1, 2, count)).tolist()
     cost = random.integers(-20, 21, own).astype(float)
     b.follower(x, y, cost.tolist(), matrix, sides, 10.0)
-    b.optimise(b.dot(random.integers(-20, 21, leaders), x) + b.dot(random.integers(-10, 11, own) - cost / 2, y))
+    b.optimise(
+        b.dot(random.integers(-20, 21, leaders), x)
+        + b.dot(random.integers(-10, 11, own) - cost / 2, y)
+    )
 
 
 def sparse_lowrank(b, random, size):
@@ -139,7 +161,9 @@ def sparse_lowrank(b, random, size):
     for row, coefficients, side in zip(columns, values, sides, strict=True):
         b.require(b.dot(coefficients, [x[column] for column in row]) <= side)
     b.optimise(b.dot(benefit, x), maximise=True)
-    matrix = sparse.csr_array((values.ravel(), columns.ravel(), 10 * np.arange(count + 1)), (count, size))
+    matrix = sparse.csr_array(
+        (values.ravel(), columns.ravel(), 10 * np.arange(count + 1)), (count, size)
+    )
     best = linprog(-benefit, matrix, sides, bounds=(0, 1)).x
     forms = random.normal(size=(3, size)) / math.sqrt(size)
     b.require(b.total(b.form(b.dot(f, x) - float(f @ best)) ** 2 for f in forms) >= 0.01 * size)
@@ -148,7 +172,7 @@ def sparse_lowrank(b, random, size):
 FAMILIES = {
     family.__name__: family
     for family in (
-        *(budget, network, transport, plants, location),
+        *(budget, network, transport, plants, location, single_source),
         *(lowrank, coupled, product, ellipsoid, bilevel, sparse_lowrank),
     )
 }

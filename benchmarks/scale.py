@@ -8,7 +8,12 @@ import pyomo.environ as pyo
 
 from .families import pyomo_model
 
-CASES = [("plants", (10, 200)), ("plants", (10, 2000)), ("sparse_lowrank", (1000,)), ("sparse_lowrank", (10000,))]
+CASES = [
+    ("plants", (10, 200)),
+    ("plants", (10, 2000)),
+    ("sparse_lowrank", (1000,)),
+    ("sparse_lowrank", (10000,)),
+]
 
 
 def measure(family, sizes):
@@ -27,5 +32,7 @@ def measure(family, sizes):
 if __name__ == "__main__":
     print("| model | variables | status | seconds | peak MB |\n|---|---|---|---|---|")
     for case in CASES:
-        with multiprocessing.get_context("spawn").Pool(1) as pool:  # a process each, for its own peak
+        with multiprocessing.get_context("spawn").Pool(
+            1
+        ) as pool:  # a process each, for its own peak
             print(pool.apply(measure, case), flush=True)

@@ -5,14 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.floating[Any]]
-Indices = NDArray[np.integer[Any]]
-Mask = NDArray[np.bool_]
+# NumPy's stubs disagree from release to release about the element types of results, so these
+# names are for the reader.
+Floats: TypeAlias = NDArray[Any]
+Indices: TypeAlias = NDArray[Any]
+Mask: TypeAlias = NDArray[Any]
 
 #: A bound of this size or more is no bound, here as in HiGHS.
 INFINITE = 1e20
@@ -129,3 +131,6 @@ class Rows:
         matrix = np.zeros((self.lower.shape[-1], width))
         matrix[self.row, self.column] = self.value
         return matrix
+
+
+NO_ROWS = Rows.from_dicts([], [], [])

@@ -20,7 +20,15 @@ def plot_progress(results: Any, ax: Any = None) -> Any:
     for position, label, colour in ((1, "incumbent", _ORANGE), (2, "bound", _BLUE)):
         known = [(entry[0], entry[position]) for entry in history if math.isfinite(entry[position])]
         times, values = [time for time, _ in known], [value for _, value in known]
-        ax.step(times, values, where="post", color=colour, label=label, marker="o", markevery=[-1] * bool(known))
+        ax.step(
+            times,
+            values,
+            where="post",
+            color=colour,
+            label=label,
+            marker="o",
+            markevery=[-1] * bool(known),
+        )
     ax.set(xlabel="seconds", ylabel="objective")
     ax.set_xlim(left=0)
     ax.legend(frameon=False)
@@ -44,7 +52,9 @@ def plot_region(model: Any, ax: Any = None) -> Any:
         corners, window = plane.polygon()
         handles = []
         if len(corners):
-            (polygon,) = ax.fill(*corners.T, facecolor="#cfe3f5", edgecolor=_BLUE, label="linear constraints")
+            (polygon,) = ax.fill(
+                *corners.T, facecolor="#cfe3f5", edgecolor=_BLUE, label="linear constraints"
+            )
             handles.append(polygon)
         grid = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in window))
         misses = plane.misses(*grid)
@@ -70,5 +80,7 @@ def _new_axes() -> Any:
     try:
         from matplotlib import pyplot
     except ImportError as error:
-        raise ImportError("Plots need matplotlib: install the extra `plot`, or matplotlib.") from error
+        raise ImportError(
+            "Plots need matplotlib: install the extra `plot`, or matplotlib."
+        ) from error
     return pyplot.subplots(layout="constrained")[1]

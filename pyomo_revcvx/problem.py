@@ -57,7 +57,7 @@ class Problem:
     #: The user's objective over this one; negative when the user maximises.
     objective_unit: float = 1.0
     followers: tuple[Follower, ...] = ()
-    #: How many of the last `reverse_rows` only tie a term of the cost to a column that stands for it.
+    #: How many of the last `reverse_rows` only tie a term of the cost to a column of its own.
     proxies: int = 0
 
     @property
@@ -70,7 +70,7 @@ class Problem:
         return self.reverse.owners > len(self.reverse_rows)
 
     def extended(self, lower: Floats, upper: Floats, rows: Rows) -> Problem:
-        """With more continuous columns, at no cost, and more rows. Its points start with this one's."""
+        """With more continuous columns at the end, which cost nothing, and more rows."""
         return replace(
             self,
             cost=np.append(self.cost, np.zeros(len(lower))),
@@ -80,6 +80,9 @@ class Problem:
             integer=np.append(self.integer, np.zeros(len(lower), bool)),
             row_size=np.append(self.row_size, np.ones(len(rows))),
         )
+
+    def with_rows(self, rows: Rows) -> Problem:
+        return self.extended(np.zeros(0), np.zeros(0), rows)
 
     def settle(self, x: Floats, round_integers: bool = True) -> Floats:
         """Rid an LP's point of its rounding noise, and give each convex term its true value."""

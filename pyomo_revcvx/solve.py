@@ -37,20 +37,27 @@ def solve(
 ) -> Result:
     progress = Progress(problem, settings, meter, report)
     methods: list[str] = []
-    status = Status.UNPROVEN
+    status, verified = Status.UNPROVEN, not problem.followers
     try:
         if start is not None:
             _seed(progress, start)
         _run(plan, progress, methods)
+        if (
+            progress.closed
+            and progress.point is not None
+            and not _followers_content(problem, progress.point, meter)
+        ):
+            return Result(
+                Status.UNPROVEN, bound=progress.bound, methods=tuple(methods), nodes=progress.nodes
+            )
+        verified = True
     except ProvedUnbounded:
         return Result(Status.UNBOUNDED, None, -math.inf, -math.inf, tuple(methods), progress.nodes)
     except (OutOfTime, NodeLimitReached, KeyboardInterrupt) as stop:
         status = _STOPS[type(stop)]
     point, value = progress.point, progress.value
-    if progress.closed:
+    if progress.closed and verified:
         status = Status.INFEASIBLE if point is None else Status.OPTIMAL
-    if point is not None and not _followers_content(problem, point):
-        point, value, status = None, math.inf, Status.UNPROVEN
     bound = min(progress.bound, value)
     history = [*progress.history, (meter.elapsed, value, bound)]
     result = Result(status, point, value, bound, tuple(methods), progress.nodes, history)
@@ -83,15 +90,15 @@ def _seed(progress: Progress, start: Floats) -> None:
     if not problem.followers:
         progress.offer(start)
         LocalSearch(Relaxation(problem, progress.meter), progress).descend(start)
-    elif _followers_content(problem, problem.settle(start)):
+    elif _followers_content(problem, problem.settle(start), progress.meter):
         progress.offer(start)
 
 
-def _followers_content(problem: Problem, point: Floats) -> bool:
-    """Solve the followers afresh at `point`. This is one LP, so no time limit stops it."""
+def _followers_content(problem: Problem, point: Floats, meter: Meter) -> bool:
+    """Solve the followers afresh at `point`."""
     if not problem.followers:
         return True
-    followers = Followers(problem, Meter())
+    followers = Followers(problem, meter)
     responses = followers.respond(point[None])
     size = 1 + np.abs(followers.cost) @ np.abs(point[followers.columns])
     return bool(responses.solved[0] and responses.regrets.sum() <= 1e-7 * size)

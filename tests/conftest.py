@@ -1,4 +1,5 @@
 import matplotlib
+import numpy as np
 import pytest
 
 matplotlib.use("Agg")
@@ -17,6 +18,13 @@ def pytest_generate_tests(metafunc):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "seeds(n): run on n seeded random problems")
+
+
+@pytest.fixture
+def quiet_numpy():
+    """As in a solve, where infinities are ordinary values."""
+    with np.errstate(all="ignore"):
+        yield
 
 
 @pytest.fixture(autouse=True)

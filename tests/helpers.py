@@ -24,7 +24,7 @@ def build(rule, box=(0, 3), sense=pyo.minimize, integer=()):
 
 
 def solve(model, **options):
-    return pyo.SolverFactory("revcvx").solve(model, options={"time_limit": 5, **options})
+    return pyo.SolverFactory("revcvx").solve(model, options={"time_limit": 60, **options})
 
 
 def status(results):

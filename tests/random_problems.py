@@ -8,8 +8,12 @@ import pyomo.environ as pyo
 from oracles import best_on_edges, vertices
 from pyomo.core.expr.numeric_expr import MaxExpression
 
-NUMPY = SimpleNamespace(exp=np.exp, log=np.log, sqrt=np.sqrt, max=np.maximum, plus=lambda x: np.maximum(x, 0))
-PYOMO = SimpleNamespace(exp=pyo.exp, log=pyo.log, sqrt=pyo.sqrt, max=lambda *a: MaxExpression(a), plus=lambda x: x)
+NUMPY = SimpleNamespace(
+    exp=np.exp, log=np.log, sqrt=np.sqrt, max=np.maximum, plus=lambda x: np.maximum(x, 0)
+)
+PYOMO = SimpleNamespace(
+    exp=pyo.exp, log=pyo.log, sqrt=pyo.sqrt, max=lambda *a: MaxExpression(a), plus=lambda x: x
+)
 KINDS = ("squares", "expanded", "roots", "exponentials", "kinks", "coupled", "logs", "cobb-douglas")
 DISGUISES = ("permuted", "duplicated", "shifted", "scaled", "huge bounds", "no bounds")
 
@@ -37,7 +41,9 @@ def random_convex(random, size, whole, kind=None):
         if kind == "squares":
             curved = sum(w * v**2 for w, v in zip(weights, z, strict=False))
         elif kind == "expanded":
-            curved = sum(x[i] * dot(square[i], x) for i in range(size)) + dot(2 * (shifts @ forms), x)
+            curved = sum(x[i] * dot(square[i], x) for i in range(size)) + dot(
+                2 * (shifts @ forms), x
+            )
         elif kind == "roots":
             curved = -sum(w * v**p for w, v, p in own)
         elif kind == "exponentials":
@@ -113,7 +119,11 @@ def random_problem(seed, kind=None):
     }
     level = list(levels)[random.choice(len(levels), p=list(levels.values()))]
     hair = float(random.choice([-1, 1]) * 10 ** random.uniform(-8, -2) * max(1, abs(top)))
-    special = {"a vertex": float(random.choice(heights)), "tangent": float(top), "nearly": float(top + hair)}
+    special = {
+        "a vertex": float(random.choice(heights)),
+        "tangent": float(top),
+        "nearly": float(top + hair),
+    }
     problem.level = special.get(level, level)
     return problem
 
@@ -125,7 +135,9 @@ def to_model(problem, disguises=(), seed=0, integers=()):
     size, model = len(problem.cost), pyo.ConcreteModel()
 
     def factors(count):
-        return (10 ** random.uniform(-6, 6, count) if "scaled" in disguises else np.ones(count)).tolist()
+        return (
+            10 ** random.uniform(-6, 6, count) if "scaled" in disguises else np.ones(count)
+        ).tolist()
 
     units = factors(size)
     shifts = (random.integers(-1000, 1000, size) * ("shifted" in disguises)).tolist()
@@ -133,7 +145,9 @@ def to_model(problem, disguises=(), seed=0, integers=()):
     model.y = pyo.Var([int(i) for i in order])
     model.rows = pyo.ConstraintList()
     x = model.plain = [units[i] * model.y[i] - shifts[i] for i in range(size)]
-    rows = [(dot(a, x), float(b), False) for a, b in zip(problem.matrix, problem.sides, strict=True)]
+    rows = [
+        (dot(a, x), float(b), False) for a, b in zip(problem.matrix, problem.sides, strict=True)
+    ]
     rows[0] = (*rows[0][:2], problem.equality)
     for i in range(size):
         model.y[i].domain = pyo.Integers if i in integers else pyo.Reals
@@ -158,14 +172,19 @@ def to_model(problem, disguises=(), seed=0, integers=()):
     if problem.level is None:
         goal = goal - problem.function(x, PYOMO)
     else:
-        model.reverse = pyo.Constraint(expr=factor * problem.function(x, PYOMO) >= factor * problem.level)
+        model.reverse = pyo.Constraint(
+            expr=factor * problem.function(x, PYOMO) >= factor * problem.level
+        )
     model.goal = pyo.Objective(expr=model.worth * goal)
     return model
 
 
 def assert_agrees(results, model, eased, strict):
     """The true optimum lies between those with the constraint `eased` and made `strict`."""
-    condition, message = str(results.solver.termination_condition), results.solver.termination_message
+    condition, message = (
+        str(results.solver.termination_condition),
+        results.solver.termination_message,
+    )
     if condition == "infeasible":
         assert strict == np.inf
         return

@@ -50,7 +50,9 @@ def test_abstract_cloned_and_pickled_models_keep_their_leader():
     abstract = pyo.AbstractModel()
     abstract.x, abstract.y = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
     abstract.goal = pyo.Objective(rule=lambda m: m.x - 4 * m.y)
-    abstract.follower = SubModel(fixed=abstract.x, rule=lambda b: add_follower(b, b.model().x, b.model().y))
+    abstract.follower = SubModel(
+        fixed=abstract.x, rule=lambda b: add_follower(b, b.model().x, b.model().y)
+    )
     for model in (abstract.create_instance(), bard().clone(), pickle.loads(pickle.dumps(bard()))):
         assert_optimum(model, -12)
 
@@ -85,7 +87,11 @@ def test_ties_go_the_leaders_way_even_with_nothing_fixed(sense, expected, method
 @ROUTES
 @pytest.mark.parametrize(
     ("leader", "follower", "expected"),
-    [(-1, pyo.minimize, "unbounded"), (1, pyo.maximize, "infeasible"), (1, pyo.minimize, "optimal")],
+    [
+        (-1, pyo.minimize, "unbounded"),
+        (1, pyo.maximize, "infeasible"),
+        (1, pyo.minimize, "optimal"),
+    ],
 )
 def test_unbounded_relaxations(leader, follower, expected, method):
     model = pyo.ConcreteModel()
@@ -125,7 +131,9 @@ def test_fixed_takes_variables():
 
 
 def test_explain_and_a_method_that_does_not_fit():
-    assert "Follower follower: a linear program with 1 variable and 4 constraints" in explain(bard())
+    assert "Follower follower: a linear program with 1 variable and 4 constraints" in explain(
+        bard()
+    )
     with pytest.raises(UnsupportedModelError, match=r"follower.*'complementarity'"):
         solve(bard(), method="edge")
 

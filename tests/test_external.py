@@ -56,7 +56,9 @@ def test_it_is_refused_without_the_option():
 @pytest.mark.parametrize("rule", [lambda f, x, y: f(x, y) >= 0.5, lambda f, x, y: f(x, y) <= 0.5])
 def test_a_counterexample_shows_its_points(rule):
     model = with_external(rule, lambda x, y: math.sin(3 * x) + y)
-    with pytest.raises(UnsupportedModelError, match=r"outside.*not convex.* at \(.* at \(.*midpoint"):
+    with pytest.raises(
+        UnsupportedModelError, match=r"outside.*not convex.* at \(.* at \(.*midpoint"
+    ):
         solve(model, assume_convex=True)
 
 

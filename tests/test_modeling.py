@@ -43,7 +43,11 @@ ONE_FUNCTION = {
     "root of a root": (16, lambda x: (x, sqrt(sqrt(x)) + x / 16 <= 3), (0, 99), MAX),
     "second derivative": (2, lambda x: (x, x**4 - x**2 >= 12), (1, 3)),
     "x exp x": (1, lambda x: (x, x * exp(x) >= E)),
-    "range from the rows": (2, lambda x, y: (x, (x - y) ** 3 >= 8, x >= y, y + x >= 2 * x - 3), (0, 3)),
+    "range from the rows": (
+        2,
+        lambda x, y: (x, (x - y) ** 3 >= 8, x >= y, y + x >= 2 * x - 3),
+        (0, 3),
+    ),
     "implicit domain": (1, lambda x, y: (x + sqrt(x - y), y >= 1)),
     "concave cost": (12, lambda x, y: (4 * sqrt(x) + 2 * y, x + y >= 9), (0, 20)),
     "convex gain": (10, lambda x, y: ((x - 1) ** 2 + 2 * y,), (0, 3), MAX),
@@ -156,7 +160,9 @@ def test_blocks_params_named_expressions_fixed_and_deactivated():
 
 
 def test_cost_variables_are_recomputed():
-    model = build(lambda t, a, x: (t, t == 2 * a + 1, a == 3 * x**0.5, x >= 4), [FREE, PLUS, (0, 9)])
+    model = build(
+        lambda t, a, x: (t, t == 2 * a + 1, a == 3 * x**0.5, x >= 4), [FREE, PLUS, (0, 9)]
+    )
     assert_optimum(model, 13)
     assert [variable.value for variable in model.x.values()] == pytest.approx([13, 6, 4])
 

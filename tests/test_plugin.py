@@ -93,7 +93,9 @@ def test_a_warm_start_seeds_the_incumbent():
     best = solver.solve(model).problem.lower_bound
     options = {"node_limit": 0, "method": "rectangular"}
     assert solver.solve(model, options=options).problem.lower_bound == -math.inf
-    assert solver.solve(model, options=options, warmstart=True).problem.lower_bound == pytest.approx(best)
+    assert solver.solve(
+        model, options=options, warmstart=True
+    ).problem.lower_bound == pytest.approx(best)
 
 
 def test_an_infeasible_warm_start_is_not_believed():
@@ -176,7 +178,8 @@ def test_the_pyomo_command(tmp_path):
         "model.goal = pyo.Objective(expr=model.x)\n"
         "model.row = pyo.Constraint(expr=model.x**2 >= 4)\n"
     )
-    command = "solve ring.py --solver=revcvx --solver-suffix=dual --save-results=out.json".split()
+    command = ["solve", "ring.py", "--solver=revcvx", "--solver-suffix=dual"]
+    command.append("--save-results=out.json")
     options = "--solver-options=method=conical rel_gap=1e-6"
     main = "from pyomo.scripting.pyomo_main import main_console_script as main; exit(main())"
     subprocess.run([sys.executable, "-c", main, *command, options], cwd=tmp_path, check=True)

@@ -7,7 +7,15 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import CLASSICAL, solve, status
-from random_problems import DISGUISES, NUMPY, PYOMO, assert_agrees, random_convex, random_problem, to_model
+from random_problems import (
+    DISGUISES,
+    NUMPY,
+    PYOMO,
+    assert_agrees,
+    random_convex,
+    random_problem,
+    to_model,
+)
 
 METHODS = ["auto", *CLASSICAL]
 

@@ -9,6 +9,7 @@ from helpers import solve
 from oracles import bilevel_optimum
 from random_problems import assert_agrees, dot
 
+from benchmarks.families import pyomo_model
 from pyomo_revcvx import SubModel
 
 
@@ -65,7 +66,9 @@ def test_an_integer_leader_agrees_with_enumeration(seed):
     *data, box = random_bilevel(1000 + seed)
     leaders = len(data[0]) - data[3]
     expected = np.inf
-    for values in itertools.product(*(range(int(low), int(high) + 1) for low, high in box.T[:leaders])):
+    for values in itertools.product(
+        *(range(int(low), int(high) + 1) for low, high in box.T[:leaders])
+    ):
         fixed = box.copy()
         fixed[:, :leaders] = values
         expected = min(expected, bilevel_optimum(*data, fixed))
@@ -74,3 +77,12 @@ def test_an_integer_leader_agrees_with_enumeration(seed):
         for index in range(leaders):
             model.x[index].domain = pyo.Integers
         assert_agrees(solve(model, method=method), model, expected, expected)
+
+
+@pytest.mark.seeds(6)
+def test_the_two_routes_agree_on_followers_too_large_to_enumerate(seed):
+    model = pyomo_model("bilevel", (2 + seed % 2, 22, 20), seed)
+    first, second = (solve(model, method=m).problem for m in ("complementarity", "rectangular"))
+    slack = 1e-7 * (1 + abs(first.upper_bound))
+    assert first.lower_bound <= second.upper_bound + slack
+    assert second.lower_bound <= first.upper_bound + slack

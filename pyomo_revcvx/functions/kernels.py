@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arrays import Floats
 
-Kernel = Callable[[Any, Sequence[Floats], Sequence["Callback"]], Any]
+Kernel = Callable[[Any, Any, Sequence["Callback"]], Any]
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,9 @@ class Callback:
 
     def value(self, *args: Floats) -> Floats:
         points = np.broadcast(*args)
-        return np.array([self._value_at(*map(float, point)) for point in points]).reshape(points.shape)
+        return np.array([self._value_at(*map(float, point)) for point in points]).reshape(
+            points.shape
+        )
 
     def partials(self, *args: Floats) -> list[Floats]:
         points = np.broadcast(*args)
@@ -72,10 +74,12 @@ def _xlogx(x: Floats) -> Floats:
     return np.maximum(x, 0.0) * np.log(np.maximum(x, 1e-300))
 
 
+#: By Pyomo's names.
+NUMPY_FUNCTIONS = {name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "tan")}
+NUMPY_FUNCTIONS |= {"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan}
 _NAMESPACE = {
     "np": np,
-    **{name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "tan")},
-    **{"a" + name: getattr(np, "arc" + name) for name in ("sin", "cos", "tan")},
+    **NUMPY_FUNCTIONS,
     "max_value": lambda *args: np.max(np.broadcast_arrays(*args), axis=0),
     "max_partials": _max_partials,
     "abs_value": np.abs,

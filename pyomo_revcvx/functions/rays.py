@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Mask
 
-_LADDER = np.concatenate([[0.0], 8.0 ** np.arange(-10, 15)])[:, None]
+_LADDER = np.concatenate([[0.0], 8.0 ** np.arange(-10, 24)])[:, None]
 _GRID = np.linspace(0.0, 1.0, 17)[:, None]
 
 
@@ -39,7 +39,7 @@ def last_inside(along: Callable[[Floats], Floats], reach: Floats, rounds: int = 
 def _bracket(steps: Floats, values: Floats, rays: np.ndarray) -> tuple[np.ndarray, ...]:
     """The first pair of steps across which each ray turns positive, or else the last pair."""
     outside = ~(values[1:] <= 0)
-    crossed = outside.any(axis=0)
+    crossed: Mask = np.asarray(outside.any(axis=0))
     first = np.where(crossed, outside.argmax(axis=0), len(outside) - 1)
     after = first + 1
     return steps[first, rays], steps[after, rays], values[first, rays], values[after, rays], crossed

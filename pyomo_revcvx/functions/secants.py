@@ -26,7 +26,9 @@ def secants(terms: Terms, lower: Floats, upper: Floats) -> Planes:
     if terms.separable:
         return _chords(terms, lower.take(columns, -1), upper.take(columns, -1))
     if lower.ndim > 1:
-        batch = Planes(np.zeros((len(lower), len(terms.slot_column))), np.zeros((len(lower), terms.count)))
+        batch = Planes(
+            np.zeros((len(lower), len(terms.slot_column))), np.zeros((len(lower), terms.count))
+        )
         for index, box in enumerate(zip(lower, upper, strict=True)):
             batch.slopes[index], batch.intercepts[index] = secants(terms, *box)
         return batch

@@ -76,7 +76,9 @@ class Terms:
     def __init__(self, groups: Iterable[TermGroup] = ()) -> None:
         self.groups = sorted((g for g in groups if len(g.owner)), key=lambda g: g.arity > 1)
         ends = list(accumulate(len(group.owner) for group in self.groups))
-        self.spans = [slice(end - len(g.owner), end) for g, end in zip(self.groups, ends, strict=True)]
+        self.spans = [
+            slice(end - len(g.owner), end) for g, end in zip(self.groups, ends, strict=True)
+        ]
         self.count = ends[-1] if ends else 0
         self.single = sum(len(group.owner) for group in self.groups if group.arity == 1)
         self.owner = _joined(group.owner for group in self.groups)
@@ -106,7 +108,9 @@ class Terms:
         )
 
     def select(self, keep: Mask) -> Terms:
-        return Terms(group.select(keep[span]) for group, span in zip(self.groups, self.spans, strict=True))
+        return Terms(
+            group.select(keep[span]) for group, span in zip(self.groups, self.spans, strict=True)
+        )
 
     def by_owner(self, values: Floats, owners: int) -> Floats:
         return sum_by(self.owner, values, owners)
@@ -153,7 +157,9 @@ class Terms:
         """
         slopes, intercepts = [np.zeros(0)], [np.zeros(0)]
         for group, span in zip(self.groups, self.spans, strict=True):
-            at = x[group.columns] if point_of_term is None else x[point_of_term[span], group.columns]
+            at = (
+                x[group.columns] if point_of_term is None else x[point_of_term[span], group.columns]
+            )
             at = at.clip(group.lower, group.upper)
             slope, value = group.slopes(at), group.values(at)
             for inset in (1e-9, 1e-6, 1e-3, 0.1, 1.0):

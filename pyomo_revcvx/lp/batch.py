@@ -72,8 +72,15 @@ def solve_batch(
     for index, cutoff in enumerate(cutoffs.tolist()):
         start = None if starts is None else starts[index]
         if whole and lp.can_resume(start):
-            variant = Rows(rows.row, rows.column, rows.value[index], rows.lower[index], rows.upper[index])
-            lp.reload(lp.cost if changes.cost is None else changes.cost[index], lower[index], upper[index], variant)
+            variant = Rows(
+                rows.row, rows.column, rows.value[index], rows.lower[index], rows.upper[index]
+            )
+            lp.reload(
+                lp.cost if changes.cost is None else changes.cost[index],
+                lower[index],
+                upper[index],
+                variant,
+            )
         else:
             _load(lp, lower, upper, changes, index)
         lp.resume(start)
@@ -89,7 +96,9 @@ def solve_batch(
     cost = lp.cost if changes.cost is None else changes.cost
     cost = cost * ~infeasible[:, None]
     bound, duals, reduced = certificates.dual_bound(cost, rows, lower, upper, duals)
-    bound[infeasible] = np.where(bound[infeasible] > certificates.INFEASIBILITY_MARGIN, np.inf, -np.inf)
+    bound[infeasible] = np.where(
+        bound[infeasible] > certificates.INFEASIBILITY_MARGIN, np.inf, -np.inf
+    )
     optimal &= certificates.is_tight((cost * x).sum(axis=1), bound) & (bound < cutoffs)
     solutions = Solutions(bound, optimal, x, duals, reduced, ends, {})
     for index in (~optimal & (bound < cutoffs)).nonzero()[0].tolist():

@@ -31,7 +31,9 @@ def dual_bound(
         # Rounding noise times a huge or missing bound would ruin the sum, so a reduced cost that
         # is only noise is counted at the value nearest zero instead.
         size = np.maximum(size, 1e-3 * largest) * (size > 0)
-        noise = np.abs(cost) + sum_by(rows.column, np.abs(rows.value) * size.take(rows.row, -1), width)
+        noise = np.abs(cost) + sum_by(
+            rows.column, np.abs(rows.value) * size.take(rows.row, -1), width
+        )
         distant &= np.abs(reduced) <= noise * np.where(np.isinf(ends), 1e-9, 1e-13)
         ends = np.where(distant, np.clip(0.0, lower, upper), ends)
     bound = (duals * sides).sum(-1) + (reduced * ends).sum(-1)
@@ -69,8 +71,10 @@ def one_row_conflicts(rows: Rows, lower: Floats, upper: Floats) -> bool:
     return bool(((least > rows.upper + 1e-10) | (most < rows.lower - 1e-10)).any())
 
 
-def descent_ray(cost: Floats, rows: Rows, lower: Floats, upper: Floats, ray: Floats) -> Floats | None:
-    """`ray`, cleaned and normalised, if the cost falls along it and no row or bound ever stops it."""
+def descent_ray(
+    cost: Floats, rows: Rows, lower: Floats, upper: Floats, ray: Floats
+) -> Floats | None:
+    """`ray`, cleaned and normalised, if the cost falls along it and nothing ever stops it."""
     largest = np.abs(ray).max(initial=0.0)
     if not 0 < largest < np.inf:
         return None

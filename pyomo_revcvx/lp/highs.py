@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -25,7 +26,9 @@ def new_highs(
 ) -> Any:
     highs: Any = highspy.Highs()
     set_options(highs, {"output_flag": False, "small_matrix_value": 1e-12, **options})
-    Layout(rows, len(cost)).load(highs, cost, lower, upper, rows.value, rows.lower, rows.upper, integer)
+    Layout(rows, len(cost)).load(
+        highs, cost, lower, upper, rows.value, rows.lower, rows.upper, integer
+    )
     return highs
 
 
@@ -51,7 +54,16 @@ class Layout:
         integer: Mask | None = None,
     ) -> None:
         kinds = self._continuous if integer is None else integer.astype(np.int32)
-        data = cost, lower, upper, row_lower, row_upper, self._starts, self._index, value[self._order]
+        data = (
+            cost,
+            lower,
+            upper,
+            row_lower,
+            row_upper,
+            self._starts,
+            self._index,
+            value[self._order],
+        )
         require(highs.passModel(*self._sizes, _COLUMNWISE, _MINIMISE, 0.0, *data, kinds))
 
 
@@ -64,3 +76,29 @@ def require(status: Any) -> None:
     """HiGHS reports data that it rejects by a status, and carries on without it."""
     if status == highspy.HighsStatus.kError:
         raise LPFailure("HiGHS rejected the LP's data")
+
+
+def run_interruptibly(highs: Any) -> bool:
+    """Run in a thread, so that this one can see Ctrl-C. Return whether it did.
+
+    HiGHS keeps a scheduler for each thread, so `threads` cannot clash with the user's own runs.
+    """
+    finished = threading.Event()
+
+    def run() -> None:
+        try:
+            highs.run()
+        finally:
+            finished.set()
+
+    highs.HandleUserInterrupt = True
+    threading.Thread(target=run, daemon=True).start()
+    interrupted = False
+    while not finished.is_set():
+        try:
+            finished.wait(0.05)
+        except KeyboardInterrupt:
+            interrupted = True
+            highs.cancelSolve()
+    highs.HandleUserInterrupt = False
+    return interrupted

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 
 from ..arrays import Floats, Mask, Rows
 from ..meter import Meter
-from .highs import ModelStatus, new_highs
+from .highs import ModelStatus, new_highs, run_interruptibly
 from .outcomes import LPFailure, Optimal
 from .program import LinearProgram
 
@@ -71,7 +70,7 @@ def solve_mixed(
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
     began = time.perf_counter()
-    interrupted = _run_interruptibly(highs)
+    interrupted = run_interruptibly(highs)
     meter.highs_seconds += time.perf_counter() - began
     status, info = highs.getModelStatus(), highs.getInfo()
     meter.lps += 1
@@ -85,29 +84,6 @@ def solve_mixed(
     solution = highs.getSolution()
     if solution.value_valid:
         points.append(np.array(solution.col_value))
-    return MixedOutcome(points, info.mip_dual_bound if info.valid else -math.inf, nodes, interrupted)
-
-
-def _run_interruptibly(highs: Any) -> bool:
-    """Run in a thread, so that this one can see Ctrl-C. Return whether it did.
-
-    HiGHS keeps a scheduler for each thread, so `threads` cannot clash with the user's own runs.
-    """
-    finished = threading.Event()
-
-    def run() -> None:
-        try:
-            highs.run()
-        finally:
-            finished.set()
-
-    highs.HandleUserInterrupt = True
-    threading.Thread(target=run, daemon=True).start()
-    interrupted = False
-    while not finished.is_set():
-        try:
-            finished.wait(0.05)
-        except KeyboardInterrupt:
-            interrupted = True
-            highs.cancelSolve()
-    return interrupted
+    return MixedOutcome(
+        points, info.mip_dual_bound if info.valid else -math.inf, nodes, interrupted
+    )

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Floats, Indices, Mask, Rows
 from ..meter import Meter, OutOfTime
 from . import certificates
-from .highs import OK, Layout, ModelStatus, new_highs, require, set_options
+from .highs import OK, Layout, ModelStatus, new_highs, require, run_interruptibly, set_options
 from .outcomes import Excluded, LPFailure, Optimal, Outcome, Unbounded
 
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
@@ -26,6 +26,7 @@ _WARM = {
     "dual_feasibility_tolerance": 1e-9,
     "simplex_strategy": _DUAL_SIMPLEX,
 }
+_PIVOTS_BEFORE_INTERIOR_POINT = 100
 _COLD_RETRIES = (
     {"simplex_scale_strategy": 2, "simplex_dual_edge_weight_strategy": -1},
     {"simplex_scale_strategy": 4, "simplex_strategy": _PRIMAL_SIMPLEX},
@@ -47,7 +48,9 @@ class WarmStart(NamedTuple):
 class LinearProgram:
     """Minimises `cost' x`. It keeps its own copy of the data, against which answers are checked."""
 
-    def __init__(self, cost: Floats, rows: Rows, lower: Floats, upper: Floats, meter: Meter) -> None:
+    def __init__(
+        self, cost: Floats, rows: Rows, lower: Floats, upper: Floats, meter: Meter
+    ) -> None:
         self.cost, self.lower, self.upper = cost.copy(), lower.copy(), upper.copy()
         self.rows = replace(
             rows, value=rows.value.copy(), lower=rows.lower.copy(), upper=rows.upper.copy()
@@ -56,10 +59,12 @@ class LinearProgram:
         self._version = 0
         self._layout: Layout | None = None
         self._cutoff = math.inf
-        self._primal = False
+        self._primal = self._interior_point = False
         # Long solves pause after this many pivots, a fraction of a second, to let Ctrl-C in.
         burst = max(200, int(1e8 / (1 + len(rows.value) + 20 * (len(rows) + len(cost)))))
-        self.highs = new_highs(cost, rows, lower, upper, {**_WARM, "simplex_iteration_limit": burst})
+        self.highs = new_highs(
+            cost, rows, lower, upper, {**_WARM, "simplex_iteration_limit": burst}
+        )
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         changed = ((lower != self.lower) | (upper != self.upper)).nonzero()[0]
@@ -100,7 +105,9 @@ class LinearProgram:
         """Replace all the numbers in one call, which beats many small ones. The basis is lost."""
         self._layout = self._layout or Layout(rows, len(cost))
         self.cost, self.lower, self.upper = cost.copy(), lower.copy(), upper.copy()
-        self.rows = Rows(rows.row, rows.column, rows.value.copy(), rows.lower.copy(), rows.upper.copy())
+        self.rows = Rows(
+            rows.row, rows.column, rows.value.copy(), rows.lower.copy(), rows.upper.copy()
+        )
         self._layout.load(self.highs, cost, lower, upper, rows.value, rows.lower, rows.upper)
 
     def add_rows(self, rows: Rows) -> None:
@@ -197,7 +204,9 @@ class LinearProgram:
             value = self.cost @ x
             if value != value:
                 return None, False
-            return Optimal(x, float(bound), duals, reduced), bool(certificates.is_tight(value, bound))
+            return Optimal(x, float(bound), duals, reduced), bool(
+                certificates.is_tight(value, bound)
+            )
         if status == ModelStatus.kInfeasible:
             _, found, multipliers = highs.getDualRay()
             if found and certificates.proves_infeasible(*data, multipliers):
@@ -230,6 +239,31 @@ class LinearProgram:
                 raise OutOfTime
             if status != ModelStatus.kIterationLimit or not pivots or meter.pivots > give_up:
                 return status
+            if self._interior_point:
+                return self._run_interior_point()
+
+    def prefer_interior_point(self) -> None:
+        """Where the simplex method is slow: after a few pivots, go through the interior."""
+        self._interior_point = True
+        self.highs.setOptionValue("simplex_iteration_limit", _PIVOTS_BEFORE_INTERIOR_POINT)
+
+    def _run_interior_point(self) -> Any:
+        """Crossover leaves a basis, so the next solve can start warm."""
+        start = time.perf_counter()
+        set_options(self.highs, {"solver": "ipm", "simplex_iteration_limit": 2**31 - 1})
+        interrupted = run_interruptibly(self.highs)
+        self.highs.setOptionValue("solver", "simplex")
+        self.prefer_interior_point()
+        self.meter.highs_seconds += time.perf_counter() - start
+        if interrupted:
+            raise KeyboardInterrupt
+        self.meter.check()
+        status = self.highs.getModelStatus()
+        if (
+            status != ModelStatus.kOptimal
+        ):  # only the simplex method gives the rays that prove the rest
+            self._interior_point = False
+        return status
 
     def _descent_ray(self) -> Floats | None:
         """HiGHS's own ray if it passes, or else the best direction within the unit box."""

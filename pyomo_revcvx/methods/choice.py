@@ -9,9 +9,20 @@ from typing import NamedTuple
 
 from ..lp.tableau import MOST_TABLEAU_ENTRIES
 from ..problem import Problem
+from ..search.envelope import linking_rank
 from ..search.form_space import form_space
 from ..search.progress import Progress
-from . import complementarity, conical, cuts, edge, piecewise, polyhedral, products, rectangular, value_function
+from . import (
+    complementarity,
+    conical,
+    cuts,
+    edge,
+    piecewise,
+    polyhedral,
+    products,
+    rectangular,
+    value_function,
+)
 
 METHODS = ("conical", "edge", "rectangular", "polyhedral", "cuts", "complementarity")
 
@@ -22,7 +33,7 @@ class Step(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """Each step runs only if the one before it hands over. The last fits any problem of its kind."""
+    """Each step runs only if the one before it leaves the gap open."""
 
     steps: list[Step]
     reason: str
@@ -43,7 +54,7 @@ _STEPS = {
     )
 }
 _RECTANGULAR = _STEPS["rectangular"]
-_VALUE_FUNCTION = Step("rectangular", value_function.solve)
+_VALUE_FUNCTION = [Step("rectangular", value_function.solve), _STEPS["complementarity"]]
 
 
 @dataclass
@@ -57,9 +68,11 @@ class Structure:
 
     @cached_property
     def rank(self) -> int:
-        """The dimension in which the one reverse convex function varies. Many forms are just counted."""
+        """The dimension in which the one function varies. Many forms are just counted."""
         forms = len(self.problem.reverse.columns)
-        if forms > 40 and (forms > 500 or not len(self.problem.form_columns)):
+        if forms > 40 and (
+            forms**2 * self.problem.width > 2e8 or not len(self.problem.form_columns)
+        ):
             return forms + 1
         return form_space(self.problem).rank
 
@@ -67,21 +80,25 @@ class Structure:
     def freedom(self) -> int:
         """About how many edges leave a vertex."""
         problem = self.problem
-        return int((problem.lower < problem.upper).sum() - (problem.rows.lower == problem.rows.upper).sum())
+        return int(
+            (problem.lower < problem.upper).sum() - (problem.rows.lower == problem.rows.upper).sum()
+        )
 
     @cached_property
     def linking_rank(self) -> int:
         problem = self.problem
-        return max(value_function.linking_rank(problem, follower) for follower in problem.followers)
+        return max(linking_rank(problem, follower) for follower in problem.followers)
 
     @cached_property
     def dense_quadratic(self) -> bool:
-        """Whether there is one function, and it is a sum of squares of forms in not too many variables."""
+        """Whether the one function is a sum of squares of forms, in not too many variables."""
         problem = self.problem
         plain = self.functions == 1 and not (problem.integer.any() or problem.convex.count)
         if not (plain and len(problem.form_columns) and problem.reverse.quadratic):
             return False
-        return problem.width <= 1000 and len(products.variables_of(problem)) <= products.MOST_VARIABLES
+        return (
+            problem.width <= 1000 and len(products.variables_of(problem)) <= products.MOST_VARIABLES
+        )
 
     @property
     def tableau_fits(self) -> bool:
@@ -113,7 +130,10 @@ def _obstacle(structure: Structure, method: str) -> tuple[str, str] | None:
             return "follower", "it cannot take a follower"
         if structure.linking_rank > value_function.HIGHEST_RANK:
             limit = value_function.HIGHEST_RANK
-            return "follower", f"more than {limit} forms of the leader's variables reach this follower"
+            return (
+                "follower",
+                f"more than {limit} forms of the leader's variables reach this follower",
+            )
     if method == "rectangular":
         return None
     if problem.integer.any():
@@ -132,20 +152,28 @@ def _obstacle(structure: Structure, method: str) -> tuple[str, str] | None:
 
 def _for_followers(structure: Structure, method: str) -> Plan:
     if method != "auto":
-        return Plan([_VALUE_FUNCTION if method == "rectangular" else _STEPS[method]], "it was asked for")
+        return Plan(
+            _VALUE_FUNCTION if method == "rectangular" else [_STEPS[method]], "it was asked for"
+        )
     rank = structure.linking_rank
     choices = sum(len(follower.columns) for follower in structure.problem.followers)
     if rank <= 5 and choices >= max(40, 3 * 2**rank):
-        return Plan([_VALUE_FUNCTION], f"the leader reaches a large follower through only {rank} forms")
+        return Plan(
+            _VALUE_FUNCTION, f"the leader reaches a large follower through only {rank} forms"
+        )
     reason = "the follower is small" if rank <= 5 else "many leader variables reach the follower"
     return Plan([_STEPS["complementarity"]], reason)
 
 
 def _for_convex(problem: Problem) -> Plan:
     if problem.convex.count:
-        return Plan([Step("supporting hyperplanes", rectangular.solve)], "every nonlinear term is convex")
+        return Plan(
+            [Step("supporting hyperplanes", rectangular.solve)], "every nonlinear term is convex"
+        )
     if problem.integer.any():
-        return Plan([Step("milp", piecewise.solve), _RECTANGULAR], "the model is linear, with integers")
+        return Plan(
+            [Step("milp", piecewise.solve), _RECTANGULAR], "the model is linear, with integers"
+        )
     return Plan([Step("simplex", rectangular.solve)], "the model is linear")
 
 
@@ -155,9 +183,14 @@ def _automatic(structure: Structure) -> Plan:
     if problem.integer.any() and separable and not problem.convex.count:
         first = Step("rectangular", rectangular.solve_unless_integers_dominate)
         steps = [first, Step("milp", piecewise.solve), _RECTANGULAR]
-        return Plan(steps, "one tree can split integers and ranges; a MILP takes over if integers dominate")
+        return Plan(
+            steps, "one tree can split integers and ranges; a MILP takes over if integers dominate"
+        )
     if problem.integer.any() or problem.convex.count or structure.functions > 1:
-        return Plan([_RECTANGULAR], "it alone takes integers, convex constraints and several reverse convex ones")
+        return Plan(
+            [_RECTANGULAR],
+            "it alone takes integers, convex constraints and several reverse convex ones",
+        )
     return _for_one_function(structure)
 
 
@@ -167,7 +200,11 @@ def _for_one_function(structure: Structure) -> Plan:
     steps, reasons = [], []
     # Boxes suit terms of single variables. They fit badly around forms of several.
     skewed = len(problem.form_columns) > 0 or not separable
-    if structure.tableau_fits and len(problem.rows) <= 60 and structure.freedom <= (16 if skewed else 13):
+    if (
+        structure.tableau_fits
+        and len(problem.rows) <= 60
+        and structure.freedom <= (16 if skewed else 13)
+    ):
         steps.append(Step("edge", partial(edge.solve, most_vertices=4000 if skewed else 400)))
         reasons.append("the polyhedron has few dimensions")
     if skewed and structure.rank <= (7 if structure.dense_quadratic else 8 if separable else 9):
@@ -178,10 +215,14 @@ def _for_one_function(structure: Structure) -> Plan:
         reasons.append("the terms are not separable, and the polyhedron is small")
     if len(_rectangular(structure)) > 1:
         reasons.append("the quadratic has a high rank, so boxes go around its variables")
-    reasons.append("each term has a single form" if separable else "the rank is too high for the others")
+    reasons.append(
+        "each term has a single form" if separable else "the rank is too high for the others"
+    )
     return Plan([*steps, *_rectangular(structure)], reasons[0])
 
 
 def _rectangular(structure: Structure) -> list[Step]:
-    in_variables = structure.dense_quadratic and 3 * structure.rank >= len(products.variables_of(structure.problem))
+    in_variables = structure.dense_quadratic and 3 * structure.rank >= len(
+        products.variables_of(structure.problem)
+    )
     return [Step("rectangular", products.solve)] * in_variables + [_RECTANGULAR]

@@ -38,9 +38,11 @@ class ComplementaritySearch(BoxSearch):
         return False
 
     def improve(self, x: Floats) -> bool:
-        """Let the followers answer `x`, then optimise among the points with the same tight bounds."""
+        """Let the followers answer `x`, then optimise among points with the same tight bounds."""
         improved = False
-        while (box := self._box_of(self.followers.respond(x[None]), 0)) and self.local.descend(x, box):
+        while (box := self._box_of(self.followers.respond(x[None]), 0)) and self.local.descend(
+            x, box
+        ):
             assert self.progress.point is not None
             improved, x = True, self.progress.point
         return improved
@@ -58,11 +60,12 @@ class ComplementaritySearch(BoxSearch):
         if relaxed.ray.any():
             x = np.array([relaxed.far_point(index) for index in range(len(x))])
         responses = self.followers.respond(x, released)
-        for index in responses.content.nonzero()[0]:
+        for index in responses.content.nonzero()[0].tolist():
             self._take(relaxed, responses, index)
         still_open = np.array([box.bound < self.progress.cutoff for box in relaxed.boxes])
         still_open &= ~responses.unbounded
         at_fault = still_open & responses.solved & ~responses.content
+        at_fault &= np.isfinite(responses.regrets).all(axis=1)  # else the multipliers are not valid
         if self.problem.integer.any():
             at_fault &= ~fractions(self.problem, relaxed.x).any(axis=1)
         families = super().branch(relaxed.select(still_open & ~at_fault))
@@ -87,7 +90,9 @@ class ComplementaritySearch(BoxSearch):
             for start in (relaxed.far_point(index), x):
                 self.local.try_unbounded(start, *box)
 
-    def split_followers(self, relaxed: Relaxed, responses: Responses, released: Mask) -> list[list[Box]]:
+    def split_followers(
+        self, relaxed: Relaxed, responses: Responses, released: Mask
+    ) -> list[list[Box]]:
         columns, ends = self.followers.columns, self.followers.box
         lower, upper, _, _ = by_prices(self.problem, relaxed, self.progress.cutoff)
         y, sides = relaxed.x.take(columns, 1), (responses.multipliers < 0).astype(np.intp)
@@ -100,8 +105,20 @@ class ComplementaritySearch(BoxSearch):
             low, high, end = lower[index].copy(), upper[index].copy(), ends[side, choice]
             loose = Box(box.bound, low, high, box.start, released=released[index].copy())
             loose.released[side, choice] = True  # type: ignore[index]
-            origin = self.pseudocosts.kind, side * len(columns) + choice, float(slack[index, choice]), box.bound
-            tight = Box(box.bound, low.copy(), high.copy(), box.start, origin, released=released[index].copy())
+            origin = (
+                self.pseudocosts.kind,
+                side * len(columns) + choice,
+                float(slack[index, choice]),
+                box.bound,
+            )
+            tight = Box(
+                box.bound,
+                low.copy(),
+                high.copy(),
+                box.start,
+                origin,
+                released=released[index].copy(),
+            )
             tight.lower[column] = tight.upper[column] = end
             families.append([tight, loose])
         return families

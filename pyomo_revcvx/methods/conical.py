@@ -39,7 +39,7 @@ class Cone:
 
 @dataclass(frozen=True)
 class Frame:
-    """Coordinates `coordinates @ (x - apex)` on which the gain depends, and cones that cover them."""
+    """The gain depends on `coordinates @ (x - apex)`, and the `cones` cover their values."""
 
     coordinates: Floats
     #: How the image moves with each coordinate; likewise the cost, if the coordinates fix it.
@@ -55,12 +55,13 @@ def solve(problem: Problem, progress: Progress) -> None:
     if apex is None:
         return
     frame = _edge_frame(level, apex) or _form_frame(level, apex)
-    if not problem.has_savings:
-        level.local.descend(apex)
+    level.search_from(apex)
     search = _ConeSearch(level, apex, frame)
     roots = [Cone(progress.bound, edges) for edges in frame.cones]
     node_bytes = 600 + 8 * len(frame.coordinates) ** 2 + problem.width
-    branch_and_bound(progress, roots, lambda cones: [search.expand(cones[0])], node_bytes, dive=False)
+    branch_and_bound(
+        progress, roots, lambda cones: [search.expand(cones[0])], node_bytes, dive=False
+    )
 
 
 def _edge_frame(level: LevelSet, apex: Floats) -> Frame | None:
@@ -71,7 +72,11 @@ def _edge_frame(level: LevelSet, apex: Floats) -> Frame | None:
         return None
     table = tableau(level.lp)
     directions = table.directions[:, : problem.width]
-    if not (table.pointed and len(directions) and np.allclose(table.point[: problem.width], apex, 0, 1e-9)):
+    if not (
+        table.pointed
+        and len(directions)
+        and np.allclose(table.point[: problem.width], apex, 0, 1e-9)
+    ):
         return None
     rates = level.space.image(directions)
     steps = level.steps(level.space.image(apex), rates)
@@ -93,7 +98,9 @@ def _form_frame(level: LevelSet, apex: Floats) -> Frame:
         for ends in (problem.lower, problem.upper)
     )
     sign = np.where(at_upper & ~at_lower, -1.0, 1.0)[:, None]
-    steps = np.maximum(level.steps(image, sign * space.spread), level.steps(image, -sign * space.spread))
+    steps = np.maximum(
+        level.steps(image, sign * space.spread), level.steps(image, -sign * space.spread)
+    )
     unit = sign * _units(steps.clip(1e-3))
     two_sided = ~(at_lower | at_upper)
     cones = [np.eye(space.rank)]
@@ -117,17 +124,28 @@ class _ConeSearch:
         self.apex_bound = self.progress.bound
         self.width, self.walled = problem.width, 0
         origin = frame.coordinates @ apex
-        ties = Rows.from_dense(np.hstack([frame.coordinates, -np.ones((size, size))]), origin, origin)
-        cut = Rows.from_dense(np.append(np.zeros(self.width), np.ones(size))[None], -math.inf, math.inf)
+        ties = Rows.from_dense(
+            np.hstack([frame.coordinates, -np.ones((size, size))]), origin, origin
+        )
+        cut = Rows.from_dense(
+            np.append(np.zeros(self.width), np.ones(size))[None], -math.inf, math.inf
+        )
         rows = level.lp.rows.stacked(ties).stacked(cut)
         self.weight_entries = np.flatnonzero(rows.column >= self.width)
         self.cost = np.append(problem.cost, np.zeros(size))
-        box = np.append(problem.lower, np.zeros(size)), np.append(problem.upper, np.full(size, np.inf))
+        box = (
+            np.append(problem.lower, np.zeros(size)),
+            np.append(problem.upper, np.full(size, np.inf)),
+        )
         self.lp = LinearProgram(self.cost, rows, *box, self.progress.meter)
 
     def expand(self, cone: Cone) -> list[Cone]:
         weights = self.bound(cone)
-        return [] if weights is None or cone.bound >= self.progress.cutoff else self.split(cone, weights)
+        return (
+            []
+            if weights is None or cone.bound >= self.progress.cutoff
+            else self.split(cone, weights)
+        )
 
     def bound(self, cone: Cone) -> Floats | None:
         """Raise the cone's bound. Return the edge weights of its point furthest beyond the cut,
@@ -137,7 +155,9 @@ class _ConeSearch:
         steps = level.steps(self.apex_image, rays)
         if np.isinf(steps).all():
             return None
-        self.walled += (np.isfinite(steps) & (steps >= level.reach(self.apex_image, rays))).any()
+        self.walled += bool(
+            (np.isfinite(steps) & (steps >= level.reach(self.apex_image, rays))).any()
+        )
         if steps.min() < 1e-9 or self.walled > _MOST_WALLED:
             raise HandOver("its cones stop at the edge of the function's domain")
         if frame.cost_rates is not None:
@@ -192,7 +212,10 @@ class _ConeSearch:
     def split(self, cone: Cone, weights: Floats) -> list[Cone]:
         """Put a ray of the cone in place of each edge that it uses; the new cones cover the old."""
         weights = np.where(weights > 1e-7 * weights.max(), weights, 0.0)
-        if cone.depth % _BISECT_EVERY == _BISECT_EVERY - 1 or not weights.max() < 0.999 * weights.sum():
+        if (
+            cone.depth % _BISECT_EVERY == _BISECT_EVERY - 1
+            or not weights.max() < 0.999 * weights.sum()
+        ):
             lengths = np.linalg.norm(cone.edges[:, None] - cone.edges, axis=2)
             if lengths.max() < 1e-7:
                 raise HandOver("rounding errors blur a cone")

@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Rows
+from ..arrays import NO_ROWS, Floats, Rows
 from ..lp.batch import Changes, solve_batch
-from ..lp.outcomes import Optimal
+from ..lp.outcomes import Optimal, Unbounded
 from ..lp.tableau import Tableau, tableau
 from ..problem import Problem
 from ..search.level_set import LevelSet
@@ -34,12 +34,14 @@ def solve(problem: Problem, progress: Progress, deepen: bool = True) -> None:
         progress.count_nodes()
         bounds.append(progress.bound)
         table = tableau(level.lp)
-        cut = _cut(level, table, deepen) if table.pointed and not _stalled(bounds, progress) else None
+        cut = (
+            _cut(level, table, deepen) if table.pointed and not _stalled(bounds, progress) else None
+        )
         if progress.closed:
             return
         if cut is None:
             cuts = level.lp.rows.select(np.arange(len(level.lp.rows)) >= first_cut)
-            raise HandOver("its cuts have stalled", problem.extended(np.zeros(0), np.zeros(0), cuts))
+            raise HandOver("its cuts have stalled", problem.with_rows(cuts))
         level.lp.add_rows(cut)
 
 
@@ -52,14 +54,13 @@ def _stalled(bounds: list[float], progress: Progress) -> bool:
 
 
 def _cut(level: LevelSet, table: Tableau, deepen: bool) -> Rows | None:
-    """The cut at the tableau's vertex, or None if there is none of use. It may instead close the search."""
+    """The cut at the tableau's vertex, or None if it is of no use or the search has ended."""
     problem, progress = level.problem, level.progress
     apex, directions = table.point[: problem.width], table.directions[:, : problem.width]
     if not level.is_apex(apex):
         return None
     image, rays = level.space.image(apex), level.space.image(directions)
-    if not problem.has_savings:
-        level.local.descend(apex)
+    level.search_from(apex)
     steps = level.steps(image, rays) if len(rays) else np.zeros(0)
     # An edge that reaches zero before it ends holds a better point.
     lengths = table.ratios.min(axis=1)
@@ -77,7 +78,9 @@ def _cut(level: LevelSet, table: Tableau, deepen: bool) -> Rows | None:
         return None
     normal = weights @ table.coordinates
     size = np.abs(normal).max()
-    return Rows.from_dense(normal[None] / size, (depth * (1 - 1e-9) + normal @ apex) / size, math.inf)
+    return Rows.from_dense(
+        normal[None] / size, (depth * (1 - 1e-9) + normal @ apex) / size, math.inf
+    )
 
 
 def _depth(level: LevelSet, table: Tableau, weights: Floats) -> float:
@@ -110,7 +113,9 @@ def _depth(level: LevelSet, table: Tableau, weights: Floats) -> float:
     level.cap_cost(lp)
     lp.set_cost(normal)
     entries = np.arange(len(lp.rows.value))[-problem.width :]
-    changes = Changes(None, entries, normals / sizes, len(lp.rows) - 1, sides, np.full(sides.shape, np.inf))
+    changes = Changes(
+        None, entries, normals / sizes, len(lp.rows) - 1, sides, np.full(sides.shape, np.inf)
+    )
     boxes = (np.tile(ends, (len(pieces), 1)) for ends in (lp.lower, lp.upper))
     solutions = solve_batch(lp, next(boxes), next(boxes), changes)
     for x in solutions.x[solutions.optimal]:
@@ -123,13 +128,13 @@ def _polar_point(level: LevelSet, apex: Floats, direction: Floats) -> Floats:
 
     A few supporting hyperplanes are enough, since any point of the polyhedron gives a valid split.
     """
-    lp = level.lp.with_rows(Rows.from_dicts([], [], []))
+    lp = level.lp.with_rows(NO_ROWS)
     lp.set_cost(-direction)
     space, point = level.space, apex
     for _ in range(_POLAR_ROUNDS):
         outcome = lp.solve()
         if not isinstance(outcome, Optimal):
-            return point if point is not apex else apex + getattr(outcome, "ray", 0.0)
+            return point + outcome.ray if isinstance(outcome, Unbounded) else point
         point = outcome.x
         step = level.steps(space.image(apex), space.image(point - apex)[None])[0]
         if step >= 1 - 1e-6:

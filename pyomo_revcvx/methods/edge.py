@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import INFINITE, Floats, Indices
 from ..functions.rays import last_inside
 from ..lp.tableau import tableau
 from ..problem import Problem
@@ -24,7 +24,7 @@ from .pivoting import Dictionary, Vertices
 #: The bases already seen may take about this much memory.
 MOST_BYTES = 500_000_000
 #: How far an edge that never ends is followed to see which way the gain goes.
-_FAR = 1e12
+_FAR = INFINITE
 
 
 def solve(problem: Problem, progress: Progress, most_vertices: float = math.inf) -> None:
@@ -37,6 +37,16 @@ def solve(problem: Problem, progress: Progress, most_vertices: float = math.inf)
     level.lp.set_bounds(lower, upper)
     if level.lowest_point() is not None:
         _EdgeSearch(level).walk(most_vertices)
+
+
+def _unseen(states: np.ndarray, seen: set[bytes]) -> list[int]:
+    """The positions of the states that are new, which are then added to `seen`."""
+    positions = []
+    for position, key in enumerate(states.view(f"V{states.shape[1] or 1}").ravel().tolist()):
+        if key not in seen:
+            seen.add(key)
+            positions.append(position)
+    return positions
 
 
 class _EdgeSearch:
@@ -72,8 +82,7 @@ class _EdgeSearch:
             progress.count_nodes(count)
             order = np.argpartition(costs, count - 1)
             new_states, new_costs = self.visit(dictionary.vertices(states[order[:count]]))
-            keys = new_states.view(f"V{dictionary.size}")[:, 0].tolist() if len(new_states) else []
-            fresh = [i for i, key in enumerate(keys) if not (key in seen or seen.add(key))]  # type: ignore[func-returns-value]
+            fresh = _unseen(new_states, seen)
             states = np.concatenate([states[order[count:]], new_states[fresh]])
             costs = np.concatenate([costs[order[count:]], new_costs[fresh]])
             if costs.max(initial=-math.inf) >= progress.cutoff:

@@ -26,14 +26,20 @@ def solve(problem: Problem, progress: Progress) -> None:
     local, terms = LocalSearch(relaxation, progress), problem.reverse
     relaxation.impose(secants(terms, problem.lower, problem.upper))
     root = relaxation.solve(problem.lower, problem.upper)
-    box = by_optimising(relaxation.below(progress.cutoff), terms.columns, []) if terms.count else (problem.lower, problem.upper)
+    box = (
+        by_optimising(relaxation.below(progress.cutoff), terms.columns, [])
+        if terms.count
+        else (problem.lower, problem.upper)
+    )
     if isinstance(root, Excluded) or box is None:
         progress.raise_bound(math.inf)
         return
     if not isinstance(root, Optimal) or not np.isfinite(secants(terms, *box).intercepts).all():
         raise HandOver("the relaxation is unbounded")
     progress.raise_bound(root.bound)
-    breakpoints = {int(column): np.unique([box[0][column], box[1][column]]) for column in terms.columns}
+    breakpoints = {
+        int(column): np.unique([box[0][column], box[1][column]]) for column in terms.columns
+    }
     settings, unit = progress.settings, abs(problem.objective_unit)
     while not progress.closed:
         progress.count_nodes()
@@ -67,11 +73,18 @@ def _refine(breakpoints: dict[int, Floats], points: list[Floats]) -> bool:
     return refined
 
 
-def _interpolated(problem: Problem, box: tuple[Floats, Floats], breakpoints: dict[int, Floats]) -> MixedProgram:
+def _interpolated(
+    problem: Problem, box: tuple[Floats, Floats], breakpoints: dict[int, Floats]
+) -> MixedProgram:
     """The incremental model: a share of each segment, and binaries that fill them in order."""
     terms, count = problem.reverse, len(problem.reverse_rows)
     gains: list[dict[int, float]] = [{} for _ in range(count + 1)]
-    for row, column, value in zip(problem.reverse_rows.row, problem.reverse_rows.column, problem.reverse_rows.value, strict=True):
+    for row, column, value in zip(
+        problem.reverse_rows.row,
+        problem.reverse_rows.column,
+        problem.reverse_rows.value,
+        strict=True,
+    ):
         gains[row][column] = value
     base = terms.by_owner(terms.values(box[0]), count + 1)
     rows, lower, upper, integer = [], [], [], list(problem.integer)
@@ -83,15 +96,30 @@ def _interpolated(problem: Problem, box: tuple[Floats, Floats], breakpoints: dic
         rises = np.diff(terms.by_owner(terms.values(points), count + 1), axis=0)
         for segment, owner in zip(*rises.nonzero(), strict=True):
             gains[owner][first + segment] = rises[segment, owner]
-        rows.append({column: 1.0, **{first + i: -length for i, length in enumerate(np.diff(known))}})
-        lower.append(known[0]); upper.append(known[0])
+        rows.append(
+            {column: 1.0, **{first + i: -length for i, length in enumerate(np.diff(known))}}
+        )
+        lower.append(known[0])
+        upper.append(known[0])
         for i in range(segments - 1):
-            rows += [{first + i: 1.0, first + segments + i: -1.0}, {first + segments + i: 1.0, first + i + 1: -1.0}]
-            lower += [0.0, 0.0]; upper += [math.inf, math.inf]
+            rows += [
+                {first + i: 1.0, first + segments + i: -1.0},
+                {first + segments + i: 1.0, first + i + 1: -1.0},
+            ]
+            lower += [0.0, 0.0]
+            upper += [math.inf, math.inf]
     extra = len(integer) - problem.width
     cost = np.append(problem.cost, np.zeros(extra))
     for column, gain in gains[-1].items():
         cost[column] -= gain
     all_rows = problem.rows.stacked(Rows.from_dicts(rows, lower, upper)).stacked(
-        Rows.from_dicts(gains[:-1], problem.reverse_rows.lower - base[:-1], np.full(count, np.inf)))
-    return MixedProgram(cost, problem.offset - base[-1], all_rows, np.append(box[0], np.zeros(extra)), np.append(box[1], np.ones(extra)), np.array(integer))
+        Rows.from_dicts(gains[:-1], problem.reverse_rows.lower - base[:-1], np.full(count, np.inf))
+    )
+    return MixedProgram(
+        cost,
+        problem.offset - base[-1],
+        all_rows,
+        np.append(box[0], np.zeros(extra)),
+        np.append(box[1], np.ones(extra)),
+        np.array(integer),
+    )

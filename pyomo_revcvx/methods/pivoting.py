@@ -52,7 +52,9 @@ class Dictionary:
         self._matrix = np.vstack([-table.directions[:, basic] / unit, np.eye(len(basic))])
         self._nudges = np.random.default_rng(0).uniform(1, 2, (2, self.size)) * [[-1], [1]]
         self._nudges[0, : self.edge_count] = 0.0
-        self.first_state = np.repeat([AT_LOWER, BASIC], [self.edge_count, len(basic)]).astype(np.int8)
+        self.first_state = np.repeat([AT_LOWER, BASIC], [self.edge_count, len(basic)]).astype(
+            np.int8
+        )
 
     def vertices(self, states: np.ndarray) -> Vertices:
         count, each = len(states), np.arange(len(states))[:, None]
@@ -62,7 +64,9 @@ class Dictionary:
             inverse = np.linalg.inv(self._matrix[basic])
         except np.linalg.LinAlgError as error:
             raise LPFailure("a basis is singular") from error
-        values = np.where(states == AT_LOWER, self._lower, np.where(states == AT_UPPER, self._upper, 0.0))
+        values = np.where(
+            states == AT_LOWER, self._lower, np.where(states == AT_UPPER, self._upper, 0.0)
+        )
         values[each, basic] = -((values @ self._matrix).reshape(count, 1, -1) @ inverse)[:, 0]
         if not np.maximum(self._lower - values, values - self._upper).max(initial=0) < 1e-6 * (
             1 + np.abs(values).max(initial=0)
@@ -90,7 +94,9 @@ class Dictionary:
         spans = (self._upper - self._lower)[vertices.nonbasic]
         return np.minimum(ratios.min(axis=2, initial=np.inf), spans), ratios
 
-    def neighbours(self, vertices: Vertices, ratios: Floats, vertex: Indices, edge: Indices) -> np.ndarray:
+    def neighbours(
+        self, vertices: Vertices, ratios: Floats, vertex: Indices, edge: Indices
+    ) -> np.ndarray:
         """The states at the ends of the given edges, which must be finite."""
         each, entering = np.arange(len(vertex)), vertices.nonbasic[vertex, edge]
         # The last candidate to block an edge is the entering variable's own other bound.

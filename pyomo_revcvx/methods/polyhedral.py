@@ -7,6 +7,7 @@ vertex shows a direction, and one LP gives a better incumbent or a hyperplane th
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -17,8 +18,8 @@ from ..lp.outcomes import Excluded, Optimal
 from ..lp.program import WarmStart
 from ..problem import Problem
 from ..search.level_set import LevelSet
+from ..search.polytope import Degenerate, Polytope
 from ..search.progress import HandOver, Progress
-from .polytope import Degenerate, Polytope
 
 HIGHEST_RANK = 10
 #: About 150 MB at the highest rank.
@@ -35,12 +36,9 @@ def solve(problem: Problem, progress: Progress) -> None:
     apex = level.apex()
     if apex is None:
         return
-    if not problem.has_savings:
-        level.local.descend(apex)
-    try:
+    level.search_from(apex)
+    with contextlib.suppress(_NothingLeft):
         _Enclosure(level, apex).shrink()
-    except _NothingLeft:
-        pass
     progress.raise_bound(math.inf)
 
 
@@ -64,7 +62,10 @@ class _Enclosure:
         level, polytope, space = self.level, self.polytope, self.level.space
         # A form that depends on the others must be kept where its terms are convex.
         for index in np.setdiff1d(np.arange(len(space.columns)), space.independent):
-            for sign, limit in ((-1.0, -level.image_box[0][index]), (1.0, level.image_box[1][index])):
+            for sign, limit in (
+                (-1.0, -level.image_box[0][index]),
+                (1.0, level.image_box[1][index]),
+            ):
                 self.cut(sign * np.eye(len(space.shift))[index], limit)
         while True:
             worst = int(polytope.scores.argmax())
@@ -78,7 +79,7 @@ class _Enclosure:
                 raise self.hand_over("its polytope has too many vertices")
             vertex, before = self.image(polytope.vertices[worst]), self.progress.value
             direction = self.direction_of(vertex)
-            limit = self.support(direction)
+            limit = self.support(direction, direction @ (vertex + 1e-3 * (self.images[0] - vertex)))
             if direction @ vertex - limit < 1e-10 and self.progress.value == before:
                 raise self.hand_over("rounding errors stop its cuts")
             self.cut(direction, limit)
@@ -96,9 +97,18 @@ class _Enclosure:
         direction = level.gradient(points[(gains >= 0).argmax()])
         return direction / max(np.abs(direction).max(), 1e-300)
 
-    def support(self, direction: Floats) -> float:
-        """A proven upper bound on `direction @ image(x)`, over the points below the cutoff."""
+    def support(self, direction: Floats, to_beat: float = math.inf) -> float:
+        """A proven upper bound on `direction @ image(x)`, over the points below the cutoff.
+
+        Where LPs are slow, any bound below `to_beat` will do, rather than the least.
+        """
         level, lp = self.level, self.level.lp
+        if level.hard_lps:
+            limit, guess = level.rough_support(direction)
+            if level.gain(level.space.image(guess)) > 0 and level.local.descend(guess):
+                limit = level.rough_support(direction)[0]
+            if limit < to_beat:
+                return limit
         lp.set_cost(-level.space.pull_back(direction))
         nearest = int(np.argmax(self.images @ direction))
         if nearest < len(self.images) - 1:

@@ -17,7 +17,7 @@ from ..lp.batch import Changes, Solutions, solve_batch
 from ..lp.program import LinearProgram
 from ..problem import Problem
 from ..search.boxes import Box
-from ..search.form_space import in_variables, linear_part
+from ..search.form_space import form_definitions, in_variables, linear_part
 from ..search.level_set import LevelSet
 from ..search.progress import HandOver, Progress
 from ..search.propagation import Propagator
@@ -43,7 +43,7 @@ def solve(problem: Problem, progress: Progress) -> None:
     if apex is None:
         return
     variables, points = variables_of(problem), [apex]
-    level.local.descend(apex)
+    level.search_from(apex)
     level.cap_cost(level.lp)
     box = by_optimising(level.lp, variables, points)
     if box is None:
@@ -67,11 +67,11 @@ class _ProductSearch:
         self.propagator = Propagator(problem)
         self.next_local_search = 0
         count, width = len(variables), problem.width
-        self.forms = in_variables(problem, np.eye(width)[problem.form_columns])
+        self.forms = form_definitions(problem)
 
         # The terms are constant + slopes'x + x'Qx, read off from their values and slopes.
         terms, zero = problem.reverse, np.zeros(width)
-        arguments = in_variables(problem, np.eye(width)[terms.slot_column])
+        arguments = in_variables(problem, 1.0 * (terms.slot_column[:, None] == np.arange(width)))
         first = terms.slopes(zero)
         self.constant = float(terms.values(zero).sum())
         self.linear = linear_part(problem) + first @ arguments
@@ -82,22 +82,33 @@ class _ProductSearch:
 
         kept = level.lp.rows.select(~np.isin(np.arange(len(level.lp.rows)), problem.form_rows))
         self.first_tie = len(kept)
-        ties = [{variable: 1.0, width + i: -1.0} for i, variable in enumerate(variables)]
+        ties = [{int(variable): 1.0, width + i: -1.0} for i, variable in enumerate(variables)]
         # For shares a, b: a*b <= a - (a - b)+, and -a*b <= 0 - (a + b - 1)+.
         planes = [
-            {width + a: 1.0, width + b: -math.copysign(1.0, weight), width + count + pair: -1.0}
-            for pair, (a, b, weight) in enumerate(zip(self.left, self.right, self.weights, strict=True))
+            {
+                width + int(a): 1.0,
+                width + int(b): -math.copysign(1.0, weight),
+                width + count + pair: -1.0,
+            }
+            for pair, (a, b, weight) in enumerate(
+                zip(self.left, self.right, self.weights, strict=True)
+            )
         ]
         rows = kept.stacked(Rows.from_dicts(ties, np.zeros(count), np.zeros(count)))
         self.tie_entries = len(kept.value) + 1 + 2 * np.arange(count)
-        rows = rows.stacked(Rows.from_dicts(planes, np.full(len(planes), -np.inf), self.weights < 0))
+        rows = rows.stacked(
+            Rows.from_dicts(planes, np.full(len(planes), -np.inf), self.weights < 0)
+        )
         self.shares = slice(width, width + count)
         self.unit_box = np.zeros(count + len(planes)), np.ones(count + len(planes))
         lower, upper = (np.append(*ends) for ends in zip(box, self.unit_box, strict=True))
         self.lp = LinearProgram(np.zeros(len(lower)), rows, lower, upper, self.progress.meter)
 
     def expand(self, boxes: list[Box]) -> list[list[Box]]:
-        lower, upper = np.array([box.lower for box in boxes]), np.array([box.upper for box in boxes])
+        lower, upper = (
+            np.array([box.lower for box in boxes]),
+            np.array([box.upper for box in boxes]),
+        )
         lower, upper, possible = self.propagator.tighten(lower, upper, self.progress.cutoff, 1)
         boxes = [box for box, kept in zip(boxes, possible, strict=True) if kept]
         lower, upper = lower[possible], upper[possible]
@@ -105,19 +116,23 @@ class _ProductSearch:
         x = solutions.x[:, : self.problem.width]
         x[:, self.problem.form_columns] = x @ self.forms.T
         if solutions.optimal.any():
-            self.search_locally(x[solutions.optimal], int(self.progress.nodes >= self.next_local_search))
+            self.search_locally(
+                x[solutions.optimal], int(self.progress.nodes >= self.next_local_search)
+            )
         families = []
         for index, box in enumerate(boxes):
             if solutions.optimal[index]:
                 box.start = solutions.starts[index]
                 point, reduced = solutions.x[index], solutions.reduced[index]
-                families.append(self.split(box, lower[index], upper[index], point, reduced / room[index]))
+                families.append(
+                    self.split(box, lower[index], upper[index], point, reduced / room[index])
+                )
             elif room[index] > 0:
                 self.progress.set_aside(box.bound)
         return families
 
     def relax(self, boxes: list[Box], lower: Floats, upper: Floats) -> tuple[Solutions, Floats]:
-        """Raise the boxes' bounds. Return the LPs' solutions, and the most gain each box can have."""
+        """Raise the boxes' bounds. Return the LPs' solutions, and each box's largest gain."""
         level, lp, count = self.level, self.lp, len(self.variables)
         low, width = lower[:, self.variables], (upper - lower)[:, self.variables]
         pulls = low @ self.matrix
@@ -128,9 +143,12 @@ class _ProductSearch:
         base = self.constant + (pulls * low).sum(axis=1) - level.threshold
         cutoff, cost_row = self.progress.cutoff, self.first_tie - 1
         level.cap_cost(lp, cost_row)
-        ends = [np.hstack([own, np.tile(unit, (len(boxes), 1))]) for own, unit in zip((lower, upper), self.unit_box, strict=True)]
+        ends = [
+            np.hstack([own, np.tile(unit, (len(boxes), 1))])
+            for own, unit in zip((lower, upper), self.unit_box, strict=True)
+        ]
         changes = Changes(costs, self.tie_entries, -width, self.first_tie, low, low)
-        solutions = solve_batch(lp, *ends, changes, [box.start for box in boxes], base)
+        solutions = solve_batch(lp, ends[0], ends[1], changes, [box.start for box in boxes], base)
         room = base - solutions.bound
         # Lowering the cost row by one lowers the most gain by at least its dual.
         price = 1.0 if self.problem.has_savings else np.abs(solutions.duals[:, cost_row])
@@ -147,7 +165,9 @@ class _ProductSearch:
                 level.improve(points[index])
                 self.next_local_search = int(1.2 * progress.nodes) + 4
 
-    def split(self, box: Box, lower: Floats, upper: Floats, solution: Floats, losses: Floats) -> list[Box]:
+    def split(
+        self, box: Box, lower: Floats, upper: Floats, solution: Floats, losses: Floats
+    ) -> list[Box]:
         """Split the variable whose terms are most overestimated. `losses` are reduced costs over
         the room, so no share can move further than their reciprocal."""
         variables, left, right = self.variables, self.left, self.right
@@ -170,5 +190,8 @@ class _ProductSearch:
         point = low[choice] + width[choice] * (share[choice] + _PULL * (0.5 - share[choice]))
         below, above = upper.copy(), lower.copy()
         below[column] = above[column] = np.clip(point, lower[column], upper[column])
-        children = [Box(box.bound, lower, below, box.start), Box(box.bound, above, upper, box.start)]
+        children = [
+            Box(box.bound, lower, below, box.start),
+            Box(box.bound, above, upper, box.start),
+        ]
         return children if share[choice] < 0.5 else children[::-1]

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -23,7 +24,6 @@ from ..search.reduction import by_optimising
 from ..search.relaxation import Relaxation
 from ..search.submodular import with_cuts
 from ..search.tree import branch_and_bound
-
 
 #: When a search that may hand over judges whether integers are what holds it up.
 _NODES_BEFORE_MILP = 150
@@ -42,7 +42,11 @@ class BoxSearch:
         self.problem, self.progress = problem, progress
         self.bounds = BoxBounds(problem, progress)
         self.splitter = BoxSplitter(problem, progress)
-        plain = Relaxation(progress.problem, progress.meter) if problem.proxies else self.bounds.relaxation
+        plain = (
+            Relaxation(progress.problem, progress.meter)
+            if problem.proxies
+            else self.bounds.relaxation
+        )
         self.local = LocalSearch(plain, progress)
         self.root = Box(progress.bound, problem.lower, problem.upper)
         self.batch_size = self.bounds.batch_size
@@ -71,12 +75,16 @@ class BoxSearch:
         if at_root and self.root.bound >= self.progress.cutoff:
             return []
         if self.refine(relaxed):
-            return families + [relaxed.boxes]
+            return [*families, relaxed.boxes]
         self.search_locally(relaxed, improved)
         if at_root and self.root.bound < self.progress.cutoff and self.shrink_root(relaxed):
             return [[self.root]]
         open_boxes = np.array([box.bound < self.progress.cutoff for box in relaxed.boxes])
-        return families + self.branch(relaxed.select(open_boxes))
+        families += self.branch(relaxed.select(open_boxes))
+        for child in chain(*families) if at_root else ():
+            child.lower = np.maximum(child.lower, self.root.lower)
+            child.upper = np.minimum(child.upper, self.root.upper)
+        return families
 
     def branch(self, relaxed: Relaxed) -> list[list[Box]]:
         return self.splitter.split(relaxed)
@@ -84,7 +92,7 @@ class BoxSearch:
     def offer(self, relaxed: Relaxed) -> bool:
         """Offer the LPs' points that look feasible, and follow unbounded rays."""
         progress = self.progress
-        for index in relaxed.ray.any(axis=1).nonzero()[0]:
+        for index in np.flatnonzero(relaxed.ray.any(axis=1)).tolist():
             for start in (relaxed.far_point(index), relaxed.x[index]):
                 self.local.try_unbounded(start, self.problem.lower, self.problem.upper)
         value, shortfall = relaxed.value, relaxed.shortfall
@@ -92,7 +100,9 @@ class BoxSearch:
             value, shortfall = value + shortfall[:, -proxies:].sum(axis=1), shortfall[:, :-proxies]
         promising = (value < progress.value) & (shortfall <= progress.tolerance).all(axis=1)
         if promising.any() and self.problem.integer.any():
-            promising &= np.abs(relaxed.x - np.rint(relaxed.x))[:, self.problem.integer].max(axis=1) < 1e-6
+            promising &= (
+                np.abs(relaxed.x - np.rint(relaxed.x))[:, self.problem.integer].max(axis=1) < 1e-6
+            )
         candidates = promising.nonzero()[0]
         return any(progress.offer(relaxed.x[i]) for i in candidates[value[candidates].argsort()])
 
@@ -123,7 +133,9 @@ class BoxSearch:
         assert start is not None
         improved = self.improve(start) or urgent
         self._fruitless_searches = 0 if improved else self._fruitless_searches + 1
-        self._next_local_search = meter.lps + (meter.lps - before) * min(6 + 6 * self._fruitless_searches, 100)
+        self._next_local_search = meter.lps + (meter.lps - before) * min(
+            6 + 6 * self._fruitless_searches, 100
+        )
 
     def shrink_root(self, relaxed: Relaxed) -> bool:
         """Tighten the terms' ranges by LP. Say whether that is worth solving the root again."""
@@ -146,7 +158,7 @@ class BoxSearch:
             np.ceil(root.lower - 1e-6, out=root.lower, where=self.problem.integer)
             np.floor(root.upper + 1e-6, out=root.upper, where=self.problem.integer)
         kept = np.nan_to_num((root.upper - root.lower)[columns] / (upper - lower)[columns], nan=1.0)
-        if kept.mean() < 0.7 or kept.min() == 0 and np.isinf(upper - lower)[columns].any():
+        if kept.mean() < 0.7 or (kept.min() == 0 and np.isinf(upper - lower)[columns].any()):
             self._next_local_search = 0
             return True
         return False
@@ -163,5 +175,7 @@ class _ImpatientSearch(BoxSearch):
         if self._branched > _NODES_BEFORE_MILP and self._fractional > 0.5 * self._branched:
             plain = self.progress.problem
             lower, upper = self.root.lower[: plain.width], self.root.upper[: plain.width]
-            raise HandOver("integers dominate its branching", replace(plain, lower=lower, upper=upper))
+            raise HandOver(
+                "integers dominate its branching", replace(plain, lower=lower, upper=upper)
+            )
         return super().branch(relaxed)

@@ -9,6 +9,7 @@ from typing import Any
 Form = tuple[tuple[int, float], ...]
 #: Later stages recurse through atoms, so nesting is limited.
 DEEPEST_NESTING = 60
+_LARGEST_ATOM = 20_000
 
 
 class OutOfScope(Exception):
@@ -29,13 +30,16 @@ class Atom:
     `xlogx`, `external` (of the callback in `data`), or the name of another Pyomo function.
     """
 
-    __slots__ = ("_hash", "args", "data", "depth", "kind")
+    __slots__ = ("_hash", "args", "data", "depth", "kind", "size")
 
     def __init__(self, kind: str, args: tuple[Sum, ...], data: tuple[Any, ...] = ()) -> None:
         self.kind, self.args, self.data = kind, args, data
         self._hash = hash((kind, args, data))
-        self.depth: int = 1 + max([atom.depth for arg in args for atom in arg.terms], default=0)
-        if self.depth > DEEPEST_NESTING:
+        inner = [atom for arg in args for atom in arg.terms]
+        self.depth: int = 1 + max([atom.depth for atom in inner], default=0)
+        #: The number of atoms, once shared ones are written out.
+        self.size: int = 1 + sum([atom.size for atom in inner])
+        if self.depth > DEEPEST_NESTING or self.size > _LARGEST_ATOM:
             raise too_deep()
 
     def __hash__(self) -> int:
@@ -157,7 +161,7 @@ def power(base: Sum, exponent: float) -> Atom:
 
 def too_deep() -> OutOfScope:
     return OutOfScope(
-        f"nonlinear functions are nested more than {DEEPEST_NESTING} deep",
+        f"nonlinear functions are nested more than {DEEPEST_NESTING} deep, or {_LARGEST_ATOM:,} in one",
         "Write the expression with fewer levels.",
     )
 
@@ -194,7 +198,9 @@ def text(term: Atom | Sum, name: Callable[[int], str]) -> str:
             return f"{term.data[0].name if term.data else term.kind}({', '.join(args)})"
         bases = [f"({arg})" if " " in arg or "*" in arg or arg[0] == "-" else arg for arg in args]
         pairs = zip(bases, term.data, strict=True)
-        return "*".join(base if exponent == 1 else f"{base}**{exponent:g}" for base, exponent in pairs)
+        return "*".join(
+            base if exponent == 1 else f"{base}**{exponent:g}" for base, exponent in pairs
+        )
     addends = [(text(atom, name), weight) for atom, weight in list(term.terms.items())[:5]]
     addends += [(name(variable), weight) for variable, weight in list(term.linear.items())[:5]]
     prefixes = {1.0: "", -1.0: "-"}

@@ -32,36 +32,40 @@ def answer_at(formulation: Formulation, point: Floats, tolerance: float) -> Answ
     found, statement = formulation.recognised, formulation.recognised.statement
     exact = (point * formulation.unit + 0.0)[: len(statement.variables)].tolist()
     # The shorter steps matter when the optimum itself lies at a logarithm's pole.
-    for step in (1e-10, 1e-30, 1e-300):
+    for step in (None, 1e-10, 1e-30, 1e-300):
         values = list(exact)
-        moved = [_enter_domain(a, strict, values, step, formulation) for a, strict in found.domains.items()]
+        if step is not None:
+            for argument, strict in found.domains.items():
+                _enter_domain(argument, step * strict, values, formulation)
         at_point = Ranges(values, values)
         for variable, definition in found.defined.items():
             values[variable] = at_point.of(definition)[0]
         answer = _judged(formulation, values, tolerance)
-        if answer.broken is None or not any(moved):
+        if answer.broken is None or not found.domains:
             break
     return answer
 
 
 def _enter_domain(
-    argument: Sum, strict: bool, values: list[float], step: float, formulation: Formulation
-) -> bool:
-    """Move one variable by a hair if rounding, or a pole, leaves `argument` outside its domain."""
+    argument: Sum, step: float, values: list[float], formulation: Formulation
+) -> None:
+    """Move one variable by a hair, if rounding or a pole leaves `argument` outside its domain."""
     statement = formulation.recognised.statement
-    addends = [argument.constant, *(c * values[variable] for variable, c in argument.linear.items())]
+    addends = [
+        argument.constant,
+        *(c * values[variable] for variable, c in argument.linear.items()),
+    ]
     # The user's expression may add in another order, so stay clear of the rounding error.
     noise = 4e-16 * sum(map(abs, addends)) * (sum(map(bool, addends)) > 1)
-    total, exact = math.fsum(addends), not any(addend % 2**-8 for addend in addends)
-    if total > noise or (total == 0 and exact and not strict):
-        return False
+    if (total := math.fsum(addends)) > noise:
+        return
     for variable, coefficient in argument.linear.items():
-        clearance = step * abs(coefficient) * formulation.unit[variable] if strict else 0.0
+        clearance = step * abs(coefficient) * formulation.unit[variable]
         moved = values[variable] + float(2 * noise - total + clearance) / coefficient
-        if not statement.integer[variable] and statement.lower[variable] <= moved <= statement.upper[variable]:
+        within = statement.lower[variable] <= moved <= statement.upper[variable]
+        if within and not statement.integer[variable]:
             values[variable] = moved
-            return True
-    return False
+            return
 
 
 def _judged(formulation: Formulation, values: list[float], tolerance: float) -> Answer:
@@ -118,8 +122,14 @@ def evaluate(expression: Any, by_id: dict[int, float]) -> tuple[float, float]:
             else:
                 stack.pop()
                 result = float(results[0] if parent is None else parent._apply_operation(results))
-                size = math.prod(sizes) if isinstance(parent, nodes.ProductExpression) else abs(result)
-                if parent is None or isinstance(parent, _ADDITIVE) or parent.is_named_expression_type():
+                size = (
+                    math.prod(sizes) if isinstance(parent, nodes.ProductExpression) else abs(result)
+                )
+                if (
+                    parent is None
+                    or isinstance(parent, _ADDITIVE)
+                    or parent.is_named_expression_type()
+                ):
                     size = max(sizes, default=0.0)
                 if not stack:
                     return result, size
@@ -130,7 +140,11 @@ def evaluate(expression: Any, by_id: dict[int, float]) -> tuple[float, float]:
 
 
 def _has_children(node: Any) -> bool:
-    return node.__class__ not in native_types and node.is_expression_type() and node.is_potentially_variable()
+    return (
+        node.__class__ not in native_types
+        and node.is_expression_type()
+        and node.is_potentially_variable()
+    )
 
 
 def _addends(args: list[Any], by_id: dict[int, float]) -> list[float]:

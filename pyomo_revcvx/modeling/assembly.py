@@ -50,7 +50,9 @@ class _Assembly:
         self.lower, self.upper = list(recognised.ranges.lower), list(recognised.ranges.upper)
         for variable in recognised.defined:
             self.lower[variable] = self.upper[variable] = 0.0
-        self.rows = [row for row in recognised.linear if row.lower > -math.inf or row.upper < math.inf]
+        self.rows = [
+            row for row in recognised.linear if row.lower > -math.inf or row.upper < math.inf
+        ]
         self.form_columns: dict[Form, int] = {}
         #: Each subtracted term, with the column above it.
         self.epigraphs: list[tuple[Sum, int]] = []
@@ -63,7 +65,9 @@ class _Assembly:
         goal = self._with_epigraphs(found.objective)
         reverse = [inequality for inequality in found.nonlinear if inequality.added]
         reverse_rows = as_rows([self._with_epigraphs(inequality) for inequality in reverse])
-        convex = {len(self.rows) + i: c for i, c in enumerate(c for c in found.nonlinear if not c.added)}
+        convex = {
+            len(self.rows) + i: c for i, c in enumerate(c for c in found.nonlinear if not c.added)
+        }
         self.rows += [self._with_epigraphs(inequality) for inequality in convex.values()]
         for inequality in (found.objective, *found.nonlinear):
             for term in (*inequality.added, *inequality.subtracted):
@@ -76,13 +80,19 @@ class _Assembly:
         integer[: len(found.statement.integer)] = found.statement.integer
         cost[list(goal.body.linear)] = [-gain for gain in goal.body.linear.values()]
         unit = self.unit = column_units(rows, cost, lower, upper, integer)
-        lower = np.where(integer, np.ceil(lower - 1e-9), np.where(lower > -INFINITE, lower / unit, -np.inf))
-        upper = np.where(integer, np.floor(upper + 1e-9), np.where(upper < INFINITE, upper / unit, np.inf))
+        lower = np.where(
+            integer, np.ceil(lower - 1e-9), np.where(lower > -INFINITE, lower / unit, -np.inf)
+        )
+        upper = np.where(
+            integer, np.floor(upper + 1e-9), np.where(upper < INFINITE, upper / unit, np.inf)
+        )
 
         factor, sizes = row_factors(rows, unit), self._row_sizes(rows)
         for index, inequality in convex.items():
             sizes[index] = self._measure(inequality)[1]
-        magnitude, size = np.array([self._measure(inequality) for inequality in reverse]).reshape(-1, 2).T
+        magnitude, size = (
+            np.array([self._measure(inequality) for inequality in reverse]).reshape(-1, 2).T
+        )
         worth = self._objective_size(cost * unit)
         owned = [(term, i, 1 / magnitude[i]) for i, r in enumerate(reverse) for term in r.added]
         owned += [(term, len(reverse), 1 / worth) for term in found.objective.added]
@@ -118,7 +128,9 @@ class _Assembly:
                 self.rows.append(Row(row.component, body, row.lower, row.upper))
                 continue
             columns.append(self._add_column((row.lower - body.constant, row.upper - body.constant)))
-            self.rows.append(Row(row.component, Sum(0.0, {**body.linear, columns[-1]: -1.0}), 0.0, 0.0))
+            self.rows.append(
+                Row(row.component, Sum(0.0, {**body.linear, columns[-1]: -1.0}), 0.0, 0.0)
+            )
         return follower, columns, slice(first, len(self.rows))
 
     def _follower(self, follower: FollowerRows, columns: list[int], span: slice) -> Follower:
@@ -129,7 +141,9 @@ class _Assembly:
         cost = np.array([follower.cost.get(column, 0.0) for column in columns]) * unit
         rows = np.zeros(len(self.rows), bool)
         rows[span] = True
-        return Follower(np.array(columns, np.intp), cost / typical_size(cost), rows, lower / unit, upper / unit)
+        return Follower(
+            np.array(columns, np.intp), cost / typical_size(cost), rows, lower / unit, upper / unit
+        )
 
     def _with_epigraphs(self, inequality: Inequality) -> Row:
         """The linear part, with a column in place of each subtracted term."""
@@ -154,7 +168,9 @@ class _Assembly:
         coefficients = max_by(rows.row, np.abs(rows.value * self.unit[rows.column]), len(rows))
         bounds = np.array([min(abs(row.lower), abs(row.upper)) for row in self.rows])
         sizes = row_size(bounds, np.where(coefficients > 0, coefficients, 1.0))
-        self.sizes.update(zip((id(row.component) for row in self.rows), sizes.tolist(), strict=True))
+        self.sizes.update(
+            zip((id(row.component) for row in self.rows), sizes.tolist(), strict=True)
+        )
         for row in (row for follower in self.found.followers for row in follower.rows):
             self.sizes[id(row.component)] += min(abs(row.lower), abs(row.upper))
         return sizes
@@ -176,7 +192,9 @@ class _Assembly:
         terms = np.array(self._term_sizes(self.found.objective.added))
         if cost.any() and len(terms):
             linear = typical_size(cost)
-            return typical_size(np.append(terms.clip(linear / 100, linear * 100), np.full(len(terms), linear)))
+            return typical_size(
+                np.append(terms.clip(linear / 100, linear * 100), np.full(len(terms), linear))
+            )
         return typical_size(np.append(cost, terms))
 
     def _measure(self, inequality: Inequality) -> tuple[float, float]:
@@ -186,7 +204,9 @@ class _Assembly:
         plain = max(linear, abs(affine.constant))
         curved = max(self._term_sizes(inequality.added + inequality.subtracted), default=0.0)
         largest = max(linear, min(curved, 100 * plain or curved), 1e-300)
-        size = self.sizes[id(inequality.component)] = float(row_size(inequality.bound_size, largest / stretch))
+        size = self.sizes[id(inequality.component)] = float(
+            row_size(inequality.bound_size, largest / stretch)
+        )
         return typical_size(np.array([max(largest, plain)])), size * stretch
 
     def _terms(self, owned: list[tuple[Sum, int, float]], lower: Floats, upper: Floats) -> Terms:
@@ -197,12 +217,16 @@ class _Assembly:
             scaled = Sum(terms={atom: weight * factor for atom, weight in term.terms.items()})
             compiled = compile_term(scaled, lambda form: self.unit[self._column(form)])
             everywhere = len(compiled.forms) > 1 and self._convex_everywhere(term)
-            square = len(term.terms) == 1 and all(a.depth == 1 and a.data == (2.0,) for a in term.terms)
+            square = len(term.terms) == 1 and all(
+                a.depth == 1 and a.data == (2.0,) for a in term.terms
+            )
             key = compiled.source, tuple(compiled.callbacks), everywhere, square
             by_shape.setdefault(key, []).append((compiled, owner))
         groups = []
         for (source, callbacks, everywhere, square), members in by_shape.items():
-            columns = np.array([[self._column(form) for form in c.forms] for c, _ in members]).T.copy()
+            columns = np.array(
+                [[self._column(form) for form in c.forms] for c, _ in members]
+            ).T.copy()
             parameters = tuple(np.array([c.parameters for c, _ in members]).T.copy())
             owners = np.array([owner for _, owner in members])
             room = np.inf if everywhere else 0.0
@@ -211,7 +235,7 @@ class _Assembly:
         return Terms(groups)
 
     def _convex_everywhere(self, term: Sum) -> bool:
-        """Also defined everywhere: no root or logarithm may have an argument that can be negative."""
+        """And defined everywhere: no root or logarithm has an argument that can be negative."""
         count = len(self.found.statement.variables)
         anywhere = Ranges([-math.inf] * count, [math.inf] * count)
         guarded = [
@@ -233,4 +257,8 @@ class _UnitBox(Ranges):
     def of_form(self, form: Form) -> Interval:
         low, high = self._ranges.of_form(form)
         nearest, unit = min(max(0.0, low), high), self._unit_of(form)
-        return (nearest, min(high, nearest + unit)) if nearest < high else (max(low, high - unit), high)
+        return (
+            (nearest, min(high, nearest + unit))
+            if nearest < high
+            else (max(low, high - unit), high)
+        )

@@ -19,9 +19,11 @@ class Proof(NamedTuple):
 
 def prove(atom: Atom, ranges: Ranges) -> Proof | None:
     """The curvature of `atom` over the box of its forms."""
-    signs = [curvature(arg, ranges) for arg in atom.args]
-    rule = _product if atom.kind == "product" else _composition
-    return rule(atom, signs, ranges) or prove_one_form(Sum.of(atom), ranges)
+    if atom not in ranges.proofs:
+        signs = [curvature(arg, ranges) for arg in atom.args]
+        rule = _product if atom.kind == "product" else _composition
+        ranges.proofs[atom] = rule(atom, signs, ranges) or prove_one_form(Sum.of(atom), ranges)
+    return ranges.proofs[atom]
 
 
 def prove_one_form(total: Sum, ranges: Ranges) -> Proof | None:
@@ -102,9 +104,9 @@ def _norm(base: Sum, outer: float, ranges: Ranges) -> Proof | None:
     least, most = min(exponents), max(exponents)
     if least >= 1 and least * outer >= 1 - 1e-15 and all(_convex_base(*p, ranges) for p in parts):
         return Proof(CONVEX, "norm")
-    if least > 0 and most * max(outer, 1) <= 1 + 1e-15:
-        if all(_concave_base(*part, ranges) for part in parts):
-            return Proof(CONCAVE, "constant elasticity of substitution")
+    concave = least > 0 and most * max(outer, 1) <= 1 + 1e-15
+    if concave and all(_concave_base(*part, ranges) for part in parts):
+        return Proof(CONCAVE, "constant elasticity of substitution")
     return None
 
 

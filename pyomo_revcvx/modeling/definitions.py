@@ -18,7 +18,9 @@ from .statement import Row, Statement, refusal
 class Definitions:
     """After construction, `rows` and `objective` state the leader's problem without `defined`."""
 
-    def __init__(self, statement: Statement, ranges: Ranges, reserved: set[int], meter: Meter) -> None:
+    def __init__(
+        self, statement: Statement, ranges: Ranges, reserved: set[int], meter: Meter
+    ) -> None:
         """The variables in `reserved` are never substituted."""
         leader = statement.leader
         #: Each substituted variable, in terms of those that remain.
@@ -58,7 +60,11 @@ class Definitions:
         candidates = [
             variable
             for variable in row.body.linear
-            if not (variable in inside or variable in self._reserved or self._statement.integer[variable])
+            if not (
+                variable in inside
+                or variable in self._reserved
+                or self._statement.integer[variable]
+            )
         ]
         if row.lower != row.upper:
             choices = ((variable, self._tight_side(row, variable)) for variable in candidates)
@@ -71,7 +77,9 @@ class Definitions:
         return min(ranked, key=lambda v: self._broken_bounds(row, v, row.lower)), row.lower
 
     def _bound_count(self, variable: int) -> int:
-        return math.isfinite(self._statement.lower[variable]) + math.isfinite(self._statement.upper[variable])
+        return math.isfinite(self._statement.lower[variable]) + math.isfinite(
+            self._statement.upper[variable]
+        )
 
     def _entanglement(self, variable: int) -> tuple[bool, int, int, int]:
         """Any choice is exact; the least tied variable leaves the fewest nonlinear rows."""
@@ -80,7 +88,7 @@ class Definitions:
         return variable in self._curved, self._bound_count(variable), equalities, len(uses)
 
     def _tight_side(self, row: Row, variable: int) -> float | None:
-        """If only `row` stops the objective from pushing `variable`, the side that it presses on."""
+        """If only `row` stops the objective pushing `variable`, the side that it presses on."""
         cost = self.objective.body.linear.get(variable)
         if not cost or variable in self._curved or math.isfinite(row.upper - row.lower):
             return None
@@ -119,7 +127,9 @@ class Definitions:
 
 def _copy(row: Row) -> Row:
     body = row.body
-    return Row(row.component, Sum(body.constant, dict(body.linear), dict(body.terms)), row.lower, row.upper)
+    return Row(
+        row.component, Sum(body.constant, dict(body.linear), dict(body.terms)), row.lower, row.upper
+    )
 
 
 def _solved(body: Sum, variable: int, side: float) -> Sum:

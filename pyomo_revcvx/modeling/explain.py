@@ -40,7 +40,9 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
         names = [statement.variables[index].name for index in list(found.defined)[:3]]
         more = f" and {len(found.defined) - 3} more" * (len(found.defined) > 3)
         yield f"Substituted by their definitions: {', '.join(names)}{more}."
-    yield _objective_line(found.objective, statement.leader.objective is not None, statement.leader.sense)
+    yield _objective_line(
+        found.objective, statement.leader.objective is not None, statement.leader.sense
+    )
     families: dict[tuple[str, str], list[Inequality]] = {}
     for part in found.nonlinear:
         kind = _kind(part, "reverse convex", "convex", "convex and concave terms together")
@@ -54,8 +56,11 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
         listed = ", ".join(f"{statement.text(argument)} >= 0" for argument in found.confined[:3])
         yield f"Added, so that every term is defined: {listed}{', ...' * (len(found.confined) > 3)}."
     for follower in found.followers[:_MOST_LISTED]:
-        sizes = _count(len(follower.variables), "variable"), _count(len(follower.rows), "constraint")
-        yield f"Follower {follower.block.name}: a linear program with {sizes[0]} and {sizes[1]}."
+        sizes = (
+            _count(len(follower.variables), "variable"),
+            _count(len(follower.rows), "constraint"),
+        )
+        yield f"Follower {follower.block.name}: a linear program with {' and '.join(sizes)}."
     structure = Structure(problem)
     if structure.functions == 1:
         forms = _count(len(problem.reverse.columns), "linear form")
@@ -72,7 +77,8 @@ def _objective_line(objective: Inequality, stated: bool, sense: int) -> str:
     hard, easy = ("concave", "convex") if sense > 0 else ("convex", "concave")
     kind = _kind(objective, hard, easy, "convex and concave terms together")
     shapes = f" ({_shapes([objective])})" * bool(objective.shapes)
-    return f"Objective {objective.component.name}: {kind}{shapes}, {'minimised' if sense > 0 else 'maximised'}."
+    aim = "minimised" if sense > 0 else "maximised"
+    return f"Objective {objective.component.name}: {kind}{shapes}, {aim}."
 
 
 def _kind(part: Inequality, added: str, subtracted: str, both: str) -> str:
@@ -83,7 +89,9 @@ def _shapes(parts: list[Inequality]) -> str:
     shapes: Counter[str] = Counter()
     for part in parts:
         shapes.update(part.shapes)
-    return "; ".join(shape if count == 1 else f"{count} x {shape}" for shape, count in shapes.items())
+    return "; ".join(
+        shape if count == 1 else f"{count} x {shape}" for shape, count in shapes.items()
+    )
 
 
 def _count(number: int, noun: str) -> str:

@@ -26,7 +26,10 @@ def check_followers(statement: Statement) -> list[FollowerRows]:
         for variable in follower.variables:
             owner.setdefault(variable, follower)
     for follower in followers:
-        for variable in (*follower.variables, *(v for row in follower.rows for v in row.body.linear)):
+        for variable in (
+            *follower.variables,
+            *(v for row in follower.rows for v in row.body.linear),
+        ):
             if owner.get(variable, follower) is not follower:
                 raise UnsupportedModelError(
                     f"{follower.block.name}: it uses {statement.variables[variable].name}, which "
@@ -45,8 +48,12 @@ def _checked(level: Level, statement: Statement) -> FollowerRows:
             if not weight or (row is level.objective and inside <= level.given):
                 continue
             mixed = len(atom.factors) > 1 and inside & level.given and inside - level.given
-            cause = "a leader's variable multiplies a follower's in {}" if mixed else "{} is nonlinear"
-            advice = "A follower must be linear, with the leader's variables only added to its rows."
+            cause = (
+                "a leader's variable multiplies a follower's in {}" if mixed else "{} is nonlinear"
+            )
+            advice = (
+                "A follower must be linear, with the leader's variables only added to its rows."
+            )
             raise refusal(row.component, OutOfScope(cause, advice, atom), statement)
     variables = sorted({variable for row in parts for variable in row.body.linear} - level.given)
     for variable in variables:

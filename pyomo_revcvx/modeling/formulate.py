@@ -15,7 +15,9 @@ from .recognition import Recognised, recognise
 from .statement import read_statement
 
 
-def formulate(model: Any, method: str, assume_convex: bool, meter: Meter) -> tuple[Formulation, Plan]:
+def formulate(
+    model: Any, method: str, assume_convex: bool, meter: Meter
+) -> tuple[Formulation, Plan]:
     formulation = assemble(recognise(read_statement(model, meter), assume_convex, meter), meter)
     try:
         return formulation, plan(formulation.problem, method)
@@ -43,7 +45,9 @@ def current_point(formulation: Formulation) -> Floats:
     """The variables' current values as a point of the problem. One with no value gets 0."""
     problem, variables = formulation.problem, formulation.recognised.statement.variables
     point = np.zeros(problem.width)
-    point[: len(variables)] = np.nan_to_num([float(variable.value or 0.0) for variable in variables])
+    point[: len(variables)] = np.nan_to_num(
+        [float(variable.value or 0.0) for variable in variables]
+    )
     point = (point / formulation.unit).clip(problem.lower, problem.upper)
     point[len(variables) :] = 0.0
     # Each added column that an equality holds is the only one there.

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
-
+from ..functions.kernels import NUMPY_FUNCTIONS
 from .algebra import Atom, Form, Sum
 
 Interval = tuple[float, float]
@@ -79,6 +79,8 @@ class Ranges:
         self.lower, self.upper = list(lower), list(upper)
         self.known: dict[Form, Interval] = {}
         self._atoms: dict[Atom, Interval] = {}
+        #: What has been proved about atoms on these ranges.
+        self.proofs: dict[Atom, Any] = {}
 
     def restrict(self, form: Form, interval: Interval) -> None:
         low, high = self.of_form(form)
@@ -88,6 +90,7 @@ class Ranges:
         else:
             self.known[form] = low, high
         self._atoms.clear()
+        self.proofs.clear()
 
     def of_form(self, form: Form) -> Interval:
         lower, upper = self.lower, self.upper
@@ -134,7 +137,7 @@ class Ranges:
         if atom.kind == "external":
             value = float(atom.data[0].value(*(low for low, _ in args)))
         else:
-            value = float(getattr(np, atom.kind.replace("a", "arc", atom.kind[0] == "a"))(low))
+            value = float(NUMPY_FUNCTIONS[atom.kind](low))
         return (value, value) if value == value else EVERYTHING
 
 

@@ -25,7 +25,7 @@ from .scaling import column_units, row_factors, typical_size
 from .shapes import compile_term
 
 _TIGHT = 1e-6
-#: Stationarity may miss by this share of the objective's slope, as cuts stop short of a smooth optimum.
+#: Cuts stop short of a smooth optimum, so stationarity may miss by this share of the slope.
 _RESIDUAL = 1e-2
 
 
@@ -111,14 +111,22 @@ class _Linearisation:
         cost, free = np.zeros(width), np.ones((2, width), bool)
         cost[list(self.cost)] = list(self.cost.values())
         x = np.array(self.values)
-        free[:, :count] = np.abs(np.array([statement.lower, statement.upper]) - x) > 1e-9 * (1 + np.abs(x))
+        free[:, :count] = np.abs(np.array([statement.lower, statement.upper]) - x) > 1e-9 * (
+            1 + np.abs(x)
+        )
         free[:, :count] &= ~np.array(statement.integer, bool)
         free[:, list(self.steep)] = False
         rows = Rows.from_dicts(self.rows, *np.reshape(self.sides, (-1, 2)).T)
         unit = column_units(rows, cost, np.zeros(width), np.ones(width), np.zeros(width, bool))
         factor, worth = row_factors(rows, unit), typical_size(cost * unit)
         reach = np.where(np.arange(width) < count, 1.0, 1e3)
-        lp = LinearProgram(cost * unit / worth, rows.scaled(factor, unit), -reach * free[0], reach * free[1], Meter())
+        lp = LinearProgram(
+            cost * unit / worth,
+            rows.scaled(factor, unit),
+            -reach * free[0],
+            reach * free[1],
+            Meter(),
+        )
         outcome = lp.solve()
         if not isinstance(outcome, Optimal):
             return None, set()
@@ -126,13 +134,23 @@ class _Linearisation:
         opened = {
             atom
             for atom, (column, pieces) in self.kinks.items()
-            if step[column] > 1e-7 + max(sum(c * step[v] for v, c in piece.items()) for piece in pieces)
+            if step[column]
+            > 1e-7 + max(sum(c * step[v] for v, c in piece.items()) for piece in pieces)
         }
         if -outcome.bound > _RESIDUAL * max(np.abs(lp.cost).sum(), 1.0) and self.rows:
             return None, opened
         sense = statement.leader.sense
-        duals = dict.fromkeys((row.component for row in statement.leader.rows if not row.component.is_variable_type()), 0.0)
-        for component, dual in zip(self.components, (sense * worth * factor * outcome.duals + 0.0).tolist(), strict=False):
+        duals = dict.fromkeys(
+            (
+                row.component
+                for row in statement.leader.rows
+                if not row.component.is_variable_type()
+            ),
+            0.0,
+        )
+        for component, dual in zip(
+            self.components, (sense * worth * factor * outcome.duals + 0.0).tolist(), strict=False
+        ):
             if not component.is_variable_type():
                 duals[component] = dual
         reduced = sense * worth * outcome.reduced / unit * ~free.all(axis=0) + 0.0

@@ -35,12 +35,19 @@ class Plane:
                 f"{model.name}: plot_region draws two variables, and this model has {len(kept)}. "
                 "Fix the others to draw a slice."
             )
-        declared = [id(variable) for variable in model.component_data_objects(statement.variables[0].ctype)]
+        declared = [
+            id(variable) for variable in model.component_data_objects(statement.variables[0].ctype)
+        ]
         order = {identity: position for position, identity in enumerate(declared)}
-        self._axes = sorted(kept, key=lambda index: order.get(id(statement.variables[index]), index))
+        self._axes = sorted(
+            kept, key=lambda index: order.get(id(statement.variables[index]), index)
+        )
         self.names = [statement.variables[index].name for index in self._axes]
         self._linear = found.linear + [row for follower in found.followers for row in follower.rows]
-        self._linear += [Row(None, Sum(0.0, {i: 1.0}), found.ranges.lower[i], found.ranges.upper[i]) for i in kept]
+        self._linear += [
+            Row(None, Sum(0.0, {i: 1.0}), found.ranges.lower[i], found.ranges.upper[i])
+            for i in kept
+        ]
         self._nonlinear = found.nonlinear
         result = solve(formulation.problem, plan, Settings(), meter)
         self.point = None
@@ -70,8 +77,12 @@ class Plane:
                     continue
                 excess = sign * (self._value(row.body, *corners.T) - side) - 1e-12 * (1 + abs(side))
                 kept = []
-                for here, there, a, b in zip(corners, np.roll(corners, -1, 0), excess, np.roll(excess, -1), strict=True):
-                    kept += [here] * bool(a <= 0) + [here + (there - here) * a / (a - b)] * bool(a * b < 0)
+                for here, there, a, b in zip(
+                    corners, np.roll(corners, -1, 0), excess, np.roll(excess, -1), strict=True
+                ):
+                    kept += [here] * bool(a <= 0) + [here + (there - here) * a / (a - b)] * bool(
+                        a * b < 0
+                    )
                 corners = np.array(kept).reshape(-1, 2)
         return corners
 
@@ -90,7 +101,9 @@ class Plane:
     def _value(self, total: Sum, x: Floats, y: Floats) -> Floats:
         at = dict(zip(self._axes, (x, y), strict=True))
         if not total.terms:
-            return total.constant + sum((c * at[v] for v, c in total.linear.items()), np.zeros(x.shape))
+            return total.constant + sum(
+                (c * at[v] for v, c in total.linear.items()), np.zeros(x.shape)
+            )
         compiled = compile_term(total)
         forms = [sum(c * at[v] for v, c in form) for form in compiled.forms]
         return load(compiled.source)[0](forms, compiled.parameters, compiled.callbacks)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -34,7 +34,9 @@ def as_squares(total: Sum) -> Sum:
         members = [products[position] for position in group]
         if _plain_squares([atom for atom, _ in members], total):
             continue
-        entries = [(left.linear, right.linear, total.terms[atom]) for atom, (left, right) in members]
+        entries = [
+            (left.linear, right.linear, total.terms[atom]) for atom, (left, right) in members
+        ]
         squares = _factor(entries)
         if squares is None:
             continue
@@ -81,13 +83,13 @@ def _sum_of(squares: list[tuple[Linear, float]]) -> Sum:
     return total
 
 
-def _factor(entries: list[Entry]) -> list[tuple[Linear, float]] | None:
+def _factor(entries: Sequence[Entry]) -> list[tuple[Linear, float]] | None:
     """(form, weight) pairs of one sign whose squares add up to the entries; None if indefinite."""
     variables = sorted({v for left, right, _ in entries for v in (*left, *right)})
     sides = Rows.from_dicts([side for entry in entries for side in entry[:2]], [], [])
     column = np.searchsorted(variables, sides.column)
     weights = np.array([weight for _, _, weight in entries])
-    if min(len(variables), len(entries)) > _MOST_DENSE_VARIABLES:
+    if len(entries) > _MOST_DENSE_VARIABLES and len(entries) * len(variables) > 1e6:
         return _factor_sparse(variables, sides, column, weights)
     forms = np.zeros((2 * len(entries), len(variables)))
     forms[sides.row, column] = sides.value
@@ -146,6 +148,13 @@ def _factor_sparse(
     original, lower = np.array(variables)[np.argsort(factors.perm_c)], factors.L.tocsc()
     spans = map(slice, lower.indptr[:-1], lower.indptr[1:])
     return [
-        ({int(v): float(c) for v, c in zip(original[lower.indices[s]], lower.data[s], strict=True) if c}, d)
+        (
+            {
+                int(v): float(c)
+                for v, c in zip(original[lower.indices[s]], lower.data[s], strict=True)
+                if c
+            },
+            d,
+        )
         for s, d in zip(spans, pivots.tolist(), strict=True)
     ]

@@ -61,7 +61,9 @@ class Reader:
                 total.add(self._nonlinear(node, depth + 1), weight)
         if 0.0 in total.linear.values():
             total.linear = {variable: c for variable, c in total.linear.items() if c}
-        if not math.isfinite(total.constant + sum(total.linear.values()) + sum(total.terms.values())):
+        if not math.isfinite(
+            total.constant + sum(total.linear.values()) + sum(total.terms.values())
+        ):
             raise OutOfScope("it holds a NaN or an infinite number", "Check the data behind it.")
         return total
 
@@ -127,7 +129,9 @@ class Reader:
     def _nonlinear(self, node: Any, depth: int) -> Sum:
         if isinstance(node, nodes.ExternalFunctionExpression):
             return self._external(node, depth)
-        if isinstance(node, nodes.Expr_ifExpression) or not isinstance(node, nodes.NumericExpression):
+        if isinstance(node, nodes.Expr_ifExpression) or not isinstance(
+            node, nodes.NumericExpression
+        ):
             raise OutOfScope(f"it holds the conditional or logical term {_short(node)}", _REWRITE)
         args = [self.read(arg, depth) for arg in node.args]
         if all(arg.is_constant for arg in args):
@@ -155,7 +159,9 @@ class Reader:
         if key not in self._callbacks:
             call = _ExternalCall(function, given, tuple(varying))
             analytic = any(getattr(function, name, True) for name in ("_grad", "_fgh"))
-            self._callbacks[key] = Callback(function.name, call, call.gradient if analytic else None)
+            self._callbacks[key] = Callback(
+                function.name, call, call.gradient if analytic else None
+            )
         return Sum.of(Atom("external", tuple(varying.values()), (self._callbacks[key],)))
 
 
@@ -205,7 +211,9 @@ def _applied(node: Any, values: list[Any]) -> float:
     try:
         return float(node._apply_operation(values))
     except (ArithmeticError, TypeError, ValueError):
-        raise OutOfScope(f"{_short(node)} is not a real number", "Check the data behind it.") from None
+        raise OutOfScope(
+            f"{_short(node)} is not a real number", "Check the data behind it."
+        ) from None
 
 
 def _product(left: Sum, right: Sum, exponent: float) -> Sum:

@@ -68,7 +68,9 @@ def _read_as_bound(row: Row, ranges: Ranges) -> None:
     """A row in one variable tells its range, as a bound would."""
     if len(row.body.linear) == 1 and not row.body.terms:
         form, factor = row.body.form()
-        low, high = scale((row.lower - row.body.constant, row.upper - row.body.constant), 1 / factor)
+        low, high = scale(
+            (row.lower - row.body.constant, row.upper - row.body.constant), 1 / factor
+        )
         least, most = ranges.of_form(form)
         # The row itself stays, and decides whether a miss is within the tolerance.
         ranges.restrict(form, (min(low, most), max(high, least)))
@@ -77,16 +79,19 @@ def _read_as_bound(row: Row, ranges: Ranges) -> None:
 def _with_better_ranges(
     row: Row, attempt: Callable[[bool], None], found: Recognised, assume: bool, meter: Meter
 ) -> None:
-    """Try a proof on the variables' bounds. If it fails, try again on ranges from the linear rows."""
+    """Try a proof on the variables' bounds, and failing that on ranges from the linear rows."""
     try:
         return attempt(False)
-    except OutOfScope:
+    except (OutOfScope, ArithmeticError):
         rows = found.linear + [row for follower in found.followers for row in follower.rows]
         tighten_by_rows(row.body.inner_forms(), rows, found.ranges, meter)
     try:
         return attempt(assume)
     except OutOfScope as problem:
         raise refusal(row.component, problem, found.statement) from None
+    except ArithmeticError:
+        overflow = OutOfScope("a number in it overflows", "Check its data, or change its units.")
+        raise refusal(row.component, overflow) from None
 
 
 def _row_prover(row: Row, found: Recognised) -> Callable[[bool], None]:
@@ -105,7 +110,9 @@ def _row_prover(row: Row, found: Recognised) -> Callable[[bool], None]:
                 next(iter(body.terms)),
             )
         sides = [(row.lower, 1)] * (low < row.lower) + [(row.upper, -1)] * (high > row.upper)
-        found.nonlinear += [one_side(row.component, body, *side, found.ranges, assume) for side in sides]
+        found.nonlinear += [
+            one_side(row.component, body, *side, found.ranges, assume) for side in sides
+        ]
 
     return attempt
 

@@ -92,12 +92,15 @@ def _flattened(factors: Factors, ranges: Ranges) -> tuple[float, Sum, Factors]:
         if base.is_constant:
             weight *= base.constant**exponent
             continue
-        addends = {**base.linear, **base.terms} if len(base.linear) + len(base.terms) == 1 else {}
-        if addends and not base.constant:
-            ((part, factor),) = addends.items()
+        addends: list[tuple[Atom | int, float]] = [*base.linear.items(), *base.terms.items()]
+        if len(addends) == 1 and not base.constant:
+            ((part, factor),) = addends
             if factor != 1 and (whole or factor > 0):
                 weight *= factor**exponent
-                base, factor = Sum(0.0, dict.fromkeys(base.linear, 1.0), dict.fromkeys(base.terms, 1.0)), 1
+                base, factor = (
+                    Sum.of(part) if isinstance(part, Atom) else Sum(0.0, {part: 1.0}),
+                    1.0,
+                )
             if isinstance(part, Atom) and factor == 1:
                 if part.kind == "exp":
                     growth.add(part.args[0], exponent)
@@ -171,7 +174,9 @@ def _distributed(bases: Factors, ranges: Ranges) -> Sum | None:
 def _log(argument: Sum, ranges: Ranges) -> Sum:
     """The logarithm of a product of nonnegative factors is a sum."""
     if argument.is_constant:
-        return Sum(math.log(argument.constant) if argument.constant > 0 else -math.inf)
+        if argument.constant <= 0:
+            raise OutOfScope("it takes the logarithm of zero", "Check the data behind it.")
+        return Sum(math.log(argument.constant))
     lone = None if argument.constant else argument.lone_atom()
     if lone and lone[1] > 0:
         atom, total = lone[0], Sum(math.log(lone[1]))

@@ -173,7 +173,11 @@ class _Program:
         # The gradient keeps a root's base just above zero: a norm at 0 then gets slope 0, not 0/0.
         value = ["def value(z, p, calls, SLOPES=False, FLOOR=0.0):", *forward, f"return {result}"]
         gradient = ["def gradient(z, p, calls, SLOPES=True, FLOOR=1e-300):", *forward, *backward]
-        return "\n    ".join(value) + "\n" + "\n    ".join([*gradient, f"return {_names('dz', arity)}"])
+        return (
+            "\n    ".join(value)
+            + "\n"
+            + "\n    ".join([*gradient, f"return {_names('dz', arity)}"])
+        )
 
 
 def _names(prefix: str, count: int) -> str:

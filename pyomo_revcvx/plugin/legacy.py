@@ -14,6 +14,7 @@ from pyomo.contrib.solver.common.config import TextIO_or_Logger
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core.base import SymbolMap
 from pyomo.core.base.label import NumericLabeler
+from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
@@ -34,7 +35,14 @@ _STATUSES = {
     "unproven": (TerminationCondition.other, SolverStatus.warning),
 }
 #: Arguments about files and labels, which Pyomo's scripts pass to any solver. Nothing is written.
-_NO_EFFECT = ("keepfiles", "solnfile", "symbolic_solver_labels", "file_determinism", "solver_io", "io_options")
+_NO_EFFECT = (
+    "keepfiles",
+    "solnfile",
+    "symbolic_solver_labels",
+    "file_determinism",
+    "solver_io",
+    "io_options",
+)
 _KEYWORDS = (
     *_NO_EFFECT,
     *("tee", "load_solutions", "logfile", "timelimit", "warmstart", "options", "options_string"),
@@ -53,7 +61,10 @@ class LegacyRevcvx(LegacySolverWrapper, Revcvx):
         options = resolved(
             self.config,
             {name: value for name, value in shorthand.items() if value is not None},
-            *(_as_options(kwds.get(name, {})) for name in ("solver_options", "options_string", "options")),
+            *(
+                _as_options(kwds.get(name, {}))
+                for name in ("solver_options", "options_string", "options")
+            ),
         )
         streams = TextIO_or_Logger(kwds["tee"]) if "tee" in kwds else list(self.config.tee)
         with contextlib.ExitStack() as files:
@@ -62,7 +73,11 @@ class LegacyRevcvx(LegacySolverWrapper, Revcvx):
             verdict = self._verdict(model, options, streams)
         results = self._results(verdict)
         if kwds.get("report_timing"):
-            print("\n".join(f"{seconds:9.3f} seconds {name}" for name, seconds in verdict.timing.items()))
+            print(
+                "\n".join(
+                    f"{seconds:9.3f} seconds {name}" for name, seconds in verdict.timing.items()
+                )
+            )
         if kwds.get("raise_exception_on_nonoptimal_result") and verdict.status.value != "optimal":
             raise NoOptimalSolutionError(verdict.message)
         loader = Loader(model, verdict)
@@ -70,6 +85,7 @@ class LegacyRevcvx(LegacySolverWrapper, Revcvx):
             return results
         if kwds.get("load_solutions", self.config.load_solutions):
             loader.load_solution()
+            _register_solution(model, verdict, loader, kwds.get("suffixes", ()))
         else:
             _attach_solution(results, model, verdict, loader, kwds.get("suffixes", ()))
         return results
@@ -95,7 +111,9 @@ class LegacyRevcvx(LegacySolverWrapper, Revcvx):
             leader = statement.leader
             problem.name, problem.sense = leader.block.name, ObjectiveSense(leader.sense)
             problem.number_of_variables = len(statement.variables)
-            problem.number_of_constraints = sum(len(level.rows) for level in (leader, *statement.followers))
+            problem.number_of_constraints = sum(
+                len(level.rows) for level in (leader, *statement.followers)
+            )
             problem.number_of_objectives = int(leader.objective is not None)
             value = leader.sense * math.inf if verdict.objective is None else verdict.objective
             problem.lower_bound, problem.upper_bound = (verdict.bound, value)[:: leader.sense]
@@ -118,26 +136,52 @@ def _as_options(options: Any) -> Mapping[str, Any]:
     return dict(word.split("=", 1) for word in words)
 
 
+def _entries(
+    model: Any, verdict: Verdict, loader: Loader, suffixes: Any
+) -> dict[str, list[tuple[Any, Any]]]:
+    """The solution in the legacy layout: for each kind of component, (component, values) pairs."""
+    assert verdict.formulation is not None
+    wanted = {*suffixes, *(name for name, _ in active_import_suffix_generator(model))}
+    variables = [(variable, {"Value": value}) for variable, value in loader.get_vars().items()]
+    if "rc" in wanted and verdict.multipliers:
+        costs = loader.get_reduced_costs()
+        for variable, values in variables:
+            values.update({"Rc": costs[variable]} if variable in costs else {})
+    duals = loader.get_duals() if "dual" in wanted and verdict.multipliers else {}
+    goal = verdict.formulation.recognised.statement.leader.objective
+    return {
+        "variable": variables,
+        "constraint": [(row, {"Dual": dual}) for row, dual in duals.items()],
+        "objective": [(goal.component, {"Value": verdict.objective})] if goal else [],
+    }
+
+
+def _describe(solution: Any, verdict: Verdict) -> None:
+    assert verdict.objective is not None and verdict.bound is not None
+    optimal = verdict.status.value == "optimal"
+    solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
+    solution.gap = abs(verdict.objective - verdict.bound)
+
+
+def _register_solution(model: Any, verdict: Verdict, loader: Loader, suffixes: Any) -> None:
+    """Record a loaded solution where `store_to` and the `pyomo` command look for it."""
+    if isinstance(getattr(model, "solutions", None), ModelSolutions):
+        solution = ModelSolution()
+        _describe(solution, verdict)
+        for kind, pairs in _entries(model, verdict, loader, suffixes).items():
+            solution._entry[kind] = {id(pair[0]): pair for pair in pairs}
+        model.solutions.solutions, model.solutions.index = [solution], 0
+
+
 def _attach_solution(
     results: SolverResults, model: Any, verdict: Verdict, loader: Loader, suffixes: Any
 ) -> None:
     """Store the solution in the results, for `model.solutions.load_from`."""
     solution, symbols = Solution(), SymbolMap()
     symbols.default_labeler = NumericLabeler("x")
-    optimal = verdict.status.value == "optimal"
-    solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
-    assert verdict.formulation and verdict.objective is not None and verdict.bound is not None
-    solution.gap = abs(verdict.objective - verdict.bound)
-    for variable, value in loader.get_vars().items():
-        solution.variable[symbols.getSymbol(variable)] = {"Value": value}
-    if goal := verdict.formulation.recognised.statement.leader.objective:
-        solution.objective[symbols.getSymbol(goal.component)] = {"Value": verdict.objective}
-    wanted = {*suffixes, *(name for name, _ in active_import_suffix_generator(model))}
-    if "dual" in wanted and verdict.multipliers:
-        for row, dual in loader.get_duals().items():
-            solution.constraint[symbols.getSymbol(row)] = {"Dual": dual}
-    if "rc" in wanted and verdict.multipliers:
-        for variable, cost in loader.get_reduced_costs().items():
-            solution.variable[symbols.getSymbol(variable)]["Rc"] = cost
+    _describe(solution, verdict)
+    for kind, pairs in _entries(model, verdict, loader, suffixes).items():
+        for component, values in pairs:
+            getattr(solution, kind)[symbols.getSymbol(component)] = values
     results.solution.insert(solution)
     results._smap_id, results._smap = id(symbols), symbols

@@ -46,4 +46,6 @@ class Loader(SolutionLoader):
         """NaN marks a variable that has no such number."""
         pairs = zip(self._verdict.variables, numbers, strict=True)
         known = ComponentMap((variable, number) for variable, number in pairs if number == number)
-        return known if wanted is None else ComponentMap((v, known[v]) for v in wanted if v in known)
+        return (
+            known if wanted is None else ComponentMap((v, known[v]) for v in wanted if v in known)
+        )

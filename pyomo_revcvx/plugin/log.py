@@ -43,7 +43,9 @@ class Log:
             self.write("\n" + _LAYOUT.format(*_COLUMNS))
         self._rows += 1
         numbers = (f"{x + 0.0:.8g}" if math.isfinite(x) else "-" for x in (value, bound))
-        self.write(_LAYOUT.format(f"{seconds:.2f}", nodes, open_nodes, *numbers, gap_text(value, bound)))
+        self.write(
+            _LAYOUT.format(f"{seconds:.2f}", nodes, open_nodes, *numbers, gap_text(value, bound))
+        )
 
 
 def gap_text(value: float, bound: float) -> str:

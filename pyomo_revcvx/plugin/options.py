@@ -60,7 +60,9 @@ def resolved(config: Any, *overrides: Mapping[str, Any]) -> dict[str, Any]:
                 options[name] = None if value is None else _DOMAINS[name](value)
             except (TypeError, ValueError) as error:
                 hint = _suggestion(str(value), METHODS) if name == "method" else ""
-                raise ValueError(f"revcvx: {value!r} is not valid for {name}: {error}.{hint}") from None
+                raise ValueError(
+                    f"revcvx: {value!r} is not valid for {name}: {error}.{hint}"
+                ) from None
     for name, (_, default, _) in DECLARED.items():
         options[name] = default if options[name] is None else options[name]
     return options

@@ -67,7 +67,9 @@ def run(model: Any, options: Mapping[str, Any], streams: Sequence[TextIO]) -> Ve
     with np.errstate(all="ignore"):
         verdict, result = _run(model, options, meter, log)
     found = verdict.formulation and verdict.formulation.recognised
-    assumed = bool(found and any(ASSUMED in part.shapes for part in (found.objective, *found.nonlinear)))
+    assumed = bool(
+        found and any(ASSUMED in part.shapes for part in (found.objective, *found.nonlinear))
+    )
     if assumed:
         verdict.message += " This rests on curvature that was assumed (assume_convex), not proved."
     method = ", then ".join(result.methods)
@@ -109,9 +111,15 @@ def _run(model: Any, options: Mapping[str, Any], meter: Meter, log: Log) -> tupl
 def _judged(formulation: Formulation, result: Result, settings: Settings) -> Verdict:
     """Nothing is called feasible or optimal until the user's own expressions agree."""
     unit, status = formulation.problem.objective_unit, result.status
-    message = _why_infeasible(formulation, result, settings) if status is Status.INFEASIBLE else _MESSAGES[status]
+    message = (
+        _why_infeasible(formulation, result, settings)
+        if status is Status.INFEASIBLE
+        else _MESSAGES[status]
+    )
     history = [(seconds, value * unit, bound * unit) for seconds, value, bound in result.history]
-    verdict = Verdict(status, message, formulation, bound=result.bound * unit + 0.0, history=history)
+    verdict = Verdict(
+        status, message, formulation, bound=result.bound * unit + 0.0, history=history
+    )
     if result.point is None:
         return verdict
     answer = answer_at(formulation, result.point, settings.feasibility_tol)
@@ -146,4 +154,6 @@ def _why_infeasible(formulation: Formulation, result: Result, settings: Settings
         )
     needs = ["whole values of the integer variables"] * any(found.statement.integer)
     needs += ["an optimal answer by the follower"] * bool(found.followers)
-    return f"Infeasible: the constraints can hold, but not with {' and '.join(needs) or 'full accuracy'}."
+    if not needs:
+        return "Infeasible, though a point comes within about the feasibility tolerance."
+    return f"Infeasible: the constraints can hold, but not with {' and '.join(needs)}."

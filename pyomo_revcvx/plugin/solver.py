@@ -68,16 +68,24 @@ class Revcvx(SolverBase):
         results.solver_config, results.solver_log = config, log.getvalue()
         results.solution_loader = Loader(model, verdict)
         results.timing_info.set_value({"start_timestamp": started, **verdict.timing})
-        results.extra_info.set_value({**verdict.details, "message": verdict.message, "history": verdict.history})
+        results.extra_info.set_value(
+            {**verdict.details, "message": verdict.message, "history": verdict.history}
+        )
         if config.raise_exception_on_nonoptimal_result and not optimal:
-            raise NoOptimalSolutionError(f"{verdict.message} {NoOptimalSolutionError.default_message}")
+            raise NoOptimalSolutionError(
+                f"{verdict.message} {NoOptimalSolutionError.default_message}"
+            )
         if config.load_solutions:
             if verdict.values is None:
-                raise NoFeasibleSolutionError(f"{verdict.message} {NoFeasibleSolutionError.default_message}")
+                raise NoFeasibleSolutionError(
+                    f"{verdict.message} {NoFeasibleSolutionError.default_message}"
+                )
             results.solution_loader.load_solution()
         return results
 
-    def _verdict(self, model: Any, options: Mapping[str, Any], streams: Sequence[TextIO]) -> Verdict:
+    def _verdict(
+        self, model: Any, options: Mapping[str, Any], streams: Sequence[TextIO]
+    ) -> Verdict:
         # Imported here, so that importing the package, as every `pyomo` command does, stays light.
         from .run import run
 

@@ -95,17 +95,22 @@ class BoxBounds:
     def relax(self, boxes: list[Box]) -> tuple[Relaxed, list[Box]]:
         """Raise each box's bound, to +inf if it is closed. Also return the boxes to try again."""
         problem, cutoff = self.problem, self.progress.cutoff
-        lower, upper = np.array([box.lower for box in boxes]), np.array([box.upper for box in boxes])
+        lower, upper = (
+            np.array([box.lower for box in boxes]),
+            np.array([box.upper for box in boxes]),
+        )
         lower, upper, possible = self.propagator.tighten(lower, upper, cutoff, 2)
         if not possible.all():
-            for index in (~possible).nonzero()[0]:
+            for index in (~possible).nonzero()[0].tolist():
                 boxes[index].bound = math.inf
             boxes = [box for box in boxes if box.bound < math.inf]
             lower, upper = lower[possible], upper[possible]
         planes = secants(problem.reverse, lower, upper)
         starts = [box.start for box in boxes]
         solutions, prices = self.relaxation.solve_batch(planes, lower, upper, starts, cutoff)
-        for box, bound, start in zip(boxes, solutions.bound.tolist(), solutions.starts, strict=True):
+        for box, bound, start in zip(
+            boxes, solutions.bound.tolist(), solutions.starts, strict=True
+        ):
             box.bound, box.start = max(box.bound, bound), start
 
         x, ray, keep, again = solutions.x, np.zeros(lower.shape), solutions.optimal, []
@@ -124,7 +129,15 @@ class BoxBounds:
             except LPFailure:
                 again += self._after_failure(box)
         terms = problem.reverse.values(x)
-        parts = solutions.bound, x, solutions.reduced, prices, ray, terms, *problem.evaluate(x, terms)
+        parts = (
+            solutions.bound,
+            x,
+            solutions.reduced,
+            prices,
+            ray,
+            terms,
+            *problem.evaluate(x, terms),
+        )
         return Relaxed(boxes, lower, upper, *planes, *parts).select(keep), again
 
     def _after_failure(self, box: Box) -> list[Box]:
@@ -140,6 +153,8 @@ class BoxBounds:
             middle = (box.lower[column] + box.upper[column]) / 2
             below, above = box.upper.copy(), box.lower.copy()
             whole = self.problem.integer[column]
-            below[column], above[column] = (middle // 1, middle // 1 + 1) if whole else (middle, middle)
+            below[column], above[column] = (
+                (middle // 1, middle // 1 + 1) if whole else (middle, middle)
+            )
             halves = [replace(halves[0], upper=below), replace(halves[0], lower=above)]
         return halves

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask, sum_by
+from ..arrays import Floats, Indices, sum_by
 from ..problem import Problem
 from .boxes import Box, Relaxed
 from .progress import Progress
@@ -106,8 +106,11 @@ class BoxSplitter:
         upper_below, lower_above = upper.copy(), lower.copy()
         upper_below[each, column] = np.minimum(below, upper[each, column])
         lower_above[each, column] = np.maximum(above, lower[each, column])
-        alive = (lower <= upper_below).all(axis=1), (lower_above <= upper).all(axis=1)
-        sides = [(lower, upper_below, down[each, choice].tolist()), (lower_above, upper, up[each, choice].tolist())]
+        empty = np.any([lower > upper_below, lower_above > upper], axis=2).tolist()
+        sides = [
+            (lower, upper_below, down[each, choice].tolist()),
+            (lower_above, upper, up[each, choice].tolist()),
+        ]
         upward = np.where(whole, at - below > above - at, at - low > high - at).tolist()
 
         families = []
@@ -121,11 +124,16 @@ class BoxSplitter:
                     lows[index].copy(),
                     highs[index].copy(),
                     box.start,
-                    (self.pseudocosts.kind, entry + side * len(columns), distances[index], box.bound),
+                    (
+                        self.pseudocosts.kind,
+                        entry + side * len(columns),
+                        distances[index],
+                        box.bound,
+                    ),
                     released=box.released,
                 )
                 for side, (lows, highs, distances) in enumerate(sides)
-                if alive[side][index]
+                if not empty[side][index]
             ]
             families.append(family[::-1] if upward[index] else family)
         return families
@@ -134,7 +142,11 @@ class BoxSplitter:
         """How much of what is wrong with the LP's point each side of each split would mend."""
         problem, terms, columns = self._problem, self._problem.reverse, self._columns
         low, high, at = (a.take(columns, 1) for a in (relaxed.lower, relaxed.upper, relaxed.x))
-        width = np.minimum(high - low, 1e6) * (high - low > 1e-10 + 1e-13 * np.abs(at)) * (np.abs(at) < 1e13)
+        width = (
+            np.minimum(high - low, 1e6)
+            * (high - low > 1e-10 + 1e-13 * np.abs(at))
+            * (np.abs(at) < 1e13)
+        )
         errors = self.errors(relaxed)
         if not terms.separable:  # a term of several arguments blames the widest ones
             widths = width.take(self._slot_position, 1) ** 2

@@ -22,7 +22,9 @@ def diagnose(progress: Progress) -> tuple[bool, Floats | None]:
     """Whether the linear rows conflict by themselves; if not, the nearest miss that turns up."""
     problem, meter = progress.problem, progress.meter
     linear = problem.rows.select(~curved_rows(problem))
-    start = LinearProgram(problem.cost, linear, problem.lower, problem.upper, meter).feasible_point()
+    start = LinearProgram(
+        problem.cost, linear, problem.lower, problem.upper, meter
+    ).feasible_point()
     if start is None:
         return True, None
     candidates = [start]
@@ -56,5 +58,7 @@ def _climbs(progress: Progress) -> list[Floats]:
 def _miss(problem: Problem, x: Floats) -> float:
     x = problem.settle(x, round_integers=False)
     shortfall = problem.evaluate(x, problem.reverse.values(x))[1]
-    worst = np.concatenate([shortfall, problem.rows.violation(x) / problem.row_size]).max(initial=0.0)
+    worst = np.concatenate([shortfall, problem.rows.violation(x) / problem.row_size]).max(
+        initial=0.0
+    )
     return float(worst) if worst == worst else math.inf

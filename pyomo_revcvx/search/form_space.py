@@ -10,7 +10,6 @@ from ..arrays import Floats, Indices
 from ..problem import Problem
 
 
-
 @dataclass(frozen=True)
 class FormSpace:
     """The image of `x` is the terms' columns, then the function's linear part.
@@ -47,15 +46,24 @@ def linear_part(problem: Problem) -> Floats:
     return -problem.cost if problem.has_savings else problem.reverse_rows.to_dense(problem.width)[0]
 
 
+def form_definitions(problem: Problem) -> Floats:
+    """A row for each of `form_columns`, which gives it in terms of the other columns."""
+    keep = np.zeros(len(problem.rows), bool)
+    keep[problem.form_rows] = True
+    rows = problem.rows.select(keep).to_dense(problem.width)
+    own = np.arange(len(rows)), problem.form_columns
+    rows /= -rows[own][:, None]
+    rows[own] = 0.0
+    return rows
+
+
 def in_variables(problem: Problem, functions: Floats) -> Floats:
     """Rows of linear functions, with each form's column replaced by its definition."""
     if not len(problem.form_rows):
         return functions
-    keep = np.zeros(len(problem.rows), bool)
-    keep[problem.form_rows] = True
-    definitions = problem.rows.select(keep).to_dense(problem.width)
-    own = definitions[np.arange(len(definitions)), problem.form_columns]
-    return functions - functions[:, problem.form_columns] / own @ definitions
+    result = functions + functions[:, problem.form_columns] @ form_definitions(problem)
+    result[:, problem.form_columns] = 0.0
+    return result
 
 
 def form_space(problem: Problem) -> FormSpace:
@@ -69,13 +77,16 @@ def form_space(problem: Problem) -> FormSpace:
     constant = matrix[:, fixed] @ problem.lower[fixed]
     matrix = matrix[:, ~fixed & matrix.any(axis=0)]
     independent, spread = independent_rows(matrix)
-    return FormSpace(columns, linear, independent, spread, constant - constant[independent] @ spread)
+    return FormSpace(
+        columns, linear, independent, spread, constant - constant[independent] @ spread
+    )
 
 
 def independent_rows(matrix: Floats) -> tuple[Indices, Floats]:
     """Rows that span the others, earlier ones preferred, and `S` with `matrix == S.T @ rows`."""
     single = np.count_nonzero(matrix, axis=1) == 1
-    rest, sizes, chosen = matrix.copy(), np.linalg.norm(matrix, axis=1), []
+    rest, sizes = matrix.copy(), np.linalg.norm(matrix, axis=1)
+    chosen: list[int] = []
     for index, row in enumerate(rest):
         length = np.linalg.norm(row)
         if length > 1e-12 * sizes[index] and len(chosen) < matrix.shape[1]:
@@ -88,5 +99,7 @@ def independent_rows(matrix: Floats) -> tuple[Indices, Floats]:
     spread = np.eye(len(matrix))[independent]
     dependent = np.flatnonzero(~spread.any(axis=0) & (sizes > 0))
     if len(dependent):
-        spread[:, dependent] = np.linalg.lstsq(matrix[independent].T, matrix[dependent].T, rcond=None)[0]
+        spread[:, dependent] = np.linalg.lstsq(
+            matrix[independent].T, matrix[dependent].T, rcond=None
+        )[0]
     return independent, spread

@@ -17,9 +17,10 @@ from ..functions.extension import Extension
 from ..functions.rays import last_inside
 from ..functions.secants import secants
 from ..lp.outcomes import Excluded, Optimal
-from ..lp.program import LinearProgram
+from ..lp.program import LinearProgram, WarmStart
+from ..lp.rough import solve_roughly
 from ..problem import Problem
-from .form_space import FormSpace, form_space, linear_part
+from .form_space import FormSpace, form_definitions, form_space, in_variables, linear_part
 from .local import LocalSearch
 from .progress import HandOver, Progress
 from .propagation import Propagator
@@ -37,6 +38,9 @@ class LevelSet:
         #: every truly feasible point has a gain above zero.
         self.leeway = progress.tolerance / 2 * float(problem.reverse_size.sum())
         self._apex: Floats | None = None
+        #: Whether the simplex method has turned out slow on these rows.
+        self.hard_lps = False
+        self._first_basis: WarmStart | None = None
         rows = problem.rows
         if not problem.has_savings:
             rows = rows.stacked(Rows.from_dense(problem.cost[None], -math.inf, math.inf))
@@ -54,7 +58,15 @@ class LevelSet:
 
     @cached_property
     def local(self) -> LocalSearch:
-        return LocalSearch(Relaxation(self.problem, self.progress.meter), self.progress)
+        relaxation = Relaxation(self.problem, self.progress.meter)
+        if len(self.lp.rows) == len(
+            relaxation.lp.rows
+        ):  # a tangent's row stands where the cost row does
+            relaxation.lp.resume(self._first_basis)
+        if self.hard_lps:
+            relaxation.lp.prefer_interior_point()
+            return LocalSearch(relaxation, self.progress, self.progress.settings.rel_gap / 5)
+        return LocalSearch(relaxation, self.progress)
 
     @property
     def threshold(self) -> float:
@@ -109,14 +121,42 @@ class LevelSet:
             row = len(self.problem.rows) if row is None else row
             lp.set_row_bounds(row, np.array([-math.inf]), np.array([level]))
 
+    def rough_support(self, direction: Floats) -> tuple[float, Floats]:
+        """A proven upper bound on `direction @ image(x)` below the cutoff, and a guess at `x`."""
+        problem, lp = self.problem, self.lp
+        self.cap_cost(lp)
+        cost = -in_variables(problem, self.space.pull_back(direction[None]))[0]
+        rows = lp.rows.select(~np.isin(np.arange(len(lp.rows)), problem.form_rows))
+        size = np.abs(cost).max() or 1.0
+        bound, x = solve_roughly(cost / size, rows, lp.lower, lp.upper, self.progress.meter)
+        x[problem.form_columns] = form_definitions(problem) @ x
+        return -bound * size, x
+
+    def search_from(self, apex: Floats) -> None:
+        """Look for a first incumbent, from where the gain's steepest ascent reaches zero.
+
+        The tangent at the apex itself may be so flat that its LP is far away, or infeasible.
+        """
+        if self.problem.has_savings:
+            return
+        space, image = self.space, self.space.image(apex)
+        ascent = space.spread @ self.gradient(image)
+        for direction in (ascent, np.ones(space.rank), -np.ones(space.rank)):
+            ray = direction @ space.spread / max(np.abs(direction).max(initial=0.0), 1e-300)
+            start, step = apex.copy(), self.steps(image, ray[None])[0]
+            start[space.columns] += min(step, 1e3) * ray[:-1]
+            if self.local.descend(start) or self.progress.point is not None:
+                return
+
     def improve(self, x: Floats) -> bool:
         """Take what a point with a gain offers: a local optimum near it, or else the point."""
         problem, image = self.problem, self.space.image(x)
         if not problem.has_savings and self._apex is not None and self.gain(image) > 0:
-            # The way from the apex passes a feasible point that is cheaper, and tamer to start from.
+            # The way from the apex passes a feasible point that is cheaper, and a tamer start.
             start, way = self.space.image(self._apex), x - self._apex
             share = last_inside(
-                lambda steps: self.gain(start + steps[..., None] * (image - start)) - self.leeway, np.ones(1)
+                lambda steps: self.gain(start + steps[..., None] * (image - start)) - self.leeway,
+                np.ones(1),
             )
             x = self._apex + share[0] * way
         improved = self.local.descend(x)
@@ -127,7 +167,9 @@ class LevelSet:
     def tighten_box(self, by_lp: bool) -> None:
         """Narrower ranges give a better underestimate, and a lower continuation beyond them."""
         problem = self.problem
-        lower, upper, _ = Propagator(problem).tighten(problem.lower[None], problem.upper[None], math.inf, 3)
+        lower, upper, _ = Propagator(problem).tighten(
+            problem.lower[None], problem.upper[None], math.inf, 3
+        )
         self.box = lower[0], upper[0]
         if by_lp:
             self.lp.set_bounds(*self.box)
@@ -148,12 +190,18 @@ class LevelSet:
         """Minimise the underestimate, and raise the bound to it. None if that ends the search."""
         cost, constant = self.underestimate()
         self.lp.set_cost(cost)
+        pivots = self.progress.meter.pivots
         outcome = self.lp.solve()
+        # The LPs that follow differ in their whole objective, and will be about as hard.
+        if 1000 < len(self.lp.rows) < (self.progress.meter.pivots - pivots) / 2:
+            self.hard_lps = True
+            self.lp.prefer_interior_point()
         if isinstance(outcome, Excluded):
             self.progress.raise_bound(math.inf)
             return None
         if not isinstance(outcome, Optimal):
             raise HandOver("the LP relaxation is unbounded")
+        self._first_basis = self._first_basis or self.lp.warm_start()
         self.progress.raise_bound(outcome.bound + constant)
         self.progress.offer(outcome.x)
         return None if self.progress.closed else outcome.x

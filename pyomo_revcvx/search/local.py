@@ -24,7 +24,11 @@ class LocalSearch:
     The limit lies on an edge of the polyhedron, to which the last steps converge like Newton's.
     """
 
-    def __init__(self, relaxation: Relaxation, progress: Progress) -> None:
+    def __init__(
+        self, relaxation: Relaxation, progress: Progress, least_gain: float = 1e-9
+    ) -> None:
+        """A search ends once a step gains less than the share `least_gain` of the cost."""
+        self._least_gain = least_gain
         self._relaxation, self._progress, self._problem = relaxation, progress, relaxation.problem
 
     def descend(self, start: Floats, box: tuple[Floats, Floats] | None = None) -> bool:
@@ -61,7 +65,7 @@ class LocalSearch:
             x, gain, last = outcome.x, last - outcome.bound, outcome.bound
             progress.offer(x)
             # Stop when converged, or too far behind the incumbent to catch up.
-            if not gain > max(1e-9 * abs(last), 1e-12, (last - progress.value) / 4):
+            if not gain > max(self._least_gain * abs(last), 1e-12, (last - progress.value) / 4):
                 return
             if not self._problem.reverse.count:
                 return
@@ -77,19 +81,25 @@ class LocalSearch:
         outcome = relaxation.solve(lower, upper)
         for _ in range(_MOST_CUT_ROUNDS):
             hopeless = outcome.bound > self._progress.value + 0.05 * abs(self._progress.value)
-            if not isinstance(outcome, Optimal) or hopeless or not relaxation.hyperplanes.cut(outcome.x):
+            if (
+                not isinstance(outcome, Optimal)
+                or hopeless
+                or not relaxation.hyperplanes.cut(outcome.x)
+            ):
                 break
             outcome = relaxation.solve(lower, upper)
         return outcome
 
     def _tangents(self, x: Floats) -> tuple[Planes, np.ndarray]:
-        """Tangents at `x`. A term with a vertical one gets its value, and its columns are pinned."""
+        """Tangents at `x`. Where one is vertical, the term's columns are pinned instead."""
         terms = self._problem.reverse
         x = self._problem.settle(x)
         planes, values = terms.tangents(x), terms.values(x)
         steep = ~(values - terms.heights(planes, x) < 1e-11 * (1 + np.abs(values)))
         slots = steep[terms.slot_term]
-        planes = Planes(np.where(slots, 0.0, planes.slopes), np.where(steep, values, planes.intercepts))
+        planes = Planes(
+            np.where(slots, 0.0, planes.slopes), np.where(steep, values, planes.intercepts)
+        )
         return planes, terms.slot_column[slots]
 
     def step_towards_feasible(self, x: Floats, lower: Floats, upper: Floats) -> Floats | None:
@@ -112,6 +122,10 @@ class LocalSearch:
         All of that LP is feasible and costs no less than the true cost. With rational data a ray
         keeps meeting integer points, so one integer point is enough (Meyer 1974).
         """
+        with contextlib.suppress(LPFailure):
+            self._try_unbounded(x, lower, upper)
+
+    def _try_unbounded(self, x: Floats, lower: Floats, upper: Floats) -> None:
         problem, relaxation = self._problem, self._relaxation
         outcome = self.solve_linearised(x, lower, upper)
         if not (isinstance(outcome, Unbounded) and relaxation.hyperplanes.recedes(outcome.ray)):

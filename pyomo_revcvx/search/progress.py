@@ -78,7 +78,9 @@ class Progress:
 
     def is_feasible(self, x: Floats) -> bool:
         point = self.problem.settle(x)
-        return self._meets(point, self.problem.evaluate(point, self.problem.reverse.values(point))[1])
+        return self._meets(
+            point, self.problem.evaluate(point, self.problem.reverse.values(point))[1]
+        )
 
     def _meets(self, point: Floats, shortfall: Floats) -> bool:
         if not ((shortfall <= self.tolerance).all() and np.isfinite(point).all()):

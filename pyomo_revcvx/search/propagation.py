@@ -9,7 +9,6 @@ import numpy as np
 from ..arrays import Floats, Mask, Rows, sum_by
 from ..problem import Problem
 
-
 #: Every so many calls all rows are tried. In between, only those that lately did some good.
 _SURVEY_EVERY = 8
 
@@ -58,7 +57,9 @@ class Propagator:
             if not len(box):
                 break
             if entries is self._all:
-                self._merit += np.bincount(entries.row[entry], minlength=len(self._merit)) / len(boxes)
+                self._merit += np.bincount(entries.row[entry], minlength=len(self._merit)) / len(
+                    boxes
+                )
             places, limits = entries.far[entry], limits[box, entry]
             if self._integer is not None:
                 limits = np.where(self._integer[places], np.floor(limits + 1e-6), limits)

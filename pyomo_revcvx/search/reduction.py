@@ -41,9 +41,9 @@ def by_prices(problem: Problem, relaxed: Relaxed, cutoff: float) -> Reduced:
         start, end = _too_costly(problem, relaxed, room)
         columns = problem.reverse.slot_column[: problem.reverse.single]
         box, term = (start == -np.inf).nonzero()
-        np.maximum.at(lower, (box, columns[term]), end[box, term])
+        np.fmax.at(lower, (box, columns[term]), end[box, term])
         box, term = (end == np.inf).nonzero()
-        np.minimum.at(upper, (box, columns[term]), start[box, term])
+        np.fmin.at(upper, (box, columns[term]), start[box, term])
     if problem.integer.any():
         np.ceil(lower - 1e-6, out=lower, where=problem.integer)
         np.floor(upper + 1e-6, out=upper, where=problem.integer)
@@ -58,18 +58,22 @@ def _too_costly(problem: Problem, relaxed: Relaxed, room: Floats) -> tuple[Float
     """
     terms, single = problem.reverse, problem.reverse.single
     columns = terms.slot_column[:single]
-    low, high, reduced = (a.take(columns, 1) for a in (relaxed.lower, relaxed.upper, relaxed.reduced))
+    low, high, reduced = (
+        a.take(columns, 1) for a in (relaxed.lower, relaxed.upper, relaxed.reduced)
+    )
     price = relaxed.prices.take(terms.owner[:single], 1)
     grid = low + _SHARES * (high - low)
     slope = price * relaxed.slopes[:, :single] + reduced
-    level = price * relaxed.intercepts[:, :single] - reduced * np.where(reduced < 0, high, low) - room
+    level = (
+        price * relaxed.intercepts[:, :single] - reduced * np.where(reduced < 0, high, low) - room
+    )
     excess = slope * grid + (level - 1e-12) - price * terms.single_values(grid)
     over = excess > 0
-    box, term = (over.any(axis=0) & np.isfinite(level)).nonzero()
+    box, term = (over.any(axis=0) & np.isfinite(level + (high - low))).nonzero()
     over, excess, grid = over[:, box, term], excess[:, box, term], grid[:, box, term]
     each, last = np.arange(len(box)), len(grid) - 1
     inside = np.array([over.argmax(axis=0), last - over[::-1].argmax(axis=0)])
-    outside = (inside + [[-1], [1]]).clip(0, last)
+    outside = (inside + np.array([[-1], [1]])).clip(0, last)
     here, there, at = excess[inside, each], excess[outside, each], grid[inside, each]
     crossing = at + (grid[outside, each] - at) * (here / (here - there))
     ends = np.full((2, *low.shape), np.nan)
@@ -88,14 +92,21 @@ def by_optimising(
     """
     box = np.array([lp.lower, lp.upper])
     side, column = np.repeat([0, 1], len(columns)), np.tile(columns, 2)
-    order = np.argsort(np.isfinite(box[side, column]) * (1.0 + np.tile(np.arange(len(columns)), 2)), kind="stable")
+    order = np.argsort(
+        np.isfinite(box[side, column]) * (1.0 + np.tile(np.arange(len(columns)), 2)), kind="stable"
+    )
     side, column, checked = side[order], column[order], 0
     while True:
         width = box[1, column] - box[0, column]
         if checked < len(points):
             nearest = np.abs(np.array(points[checked:])[:, column] - box[side, column]).min(axis=0)
             movable = nearest > 0.01 * np.minimum(width, 1e3)
-            side, column, width, checked = side[movable], column[movable], width[movable], len(points)
+            side, column, width, checked = (
+                side[movable],
+                column[movable],
+                width[movable],
+                len(points),
+            )
         if not len(column):
             return box[0], box[1]
         chunk = side[:_LPS_PER_CHUNK], column[:_LPS_PER_CHUNK]

@@ -32,15 +32,23 @@ class Relaxation:
         # Each coefficient has a place: the constraints' entries first, then the objective's.
         owner = terms.owner[terms.slot_term]
         keys, places = owner * width + terms.slot_column, linear.row * width + linear.column
-        used = np.unique(np.concatenate([keys[owner < self._count], places])) if self._count else places
+        used = (
+            np.unique(np.concatenate([keys[owner < self._count], places]))
+            if self._count
+            else places
+        )
         self._entries = len(problem.rows.value) + np.arange(len(used))
-        self._place = np.where(owner < self._count, used.searchsorted(keys), len(used) + terms.slot_column)
+        self._place = np.where(
+            owner < self._count, used.searchsorted(keys), len(used) + terms.slot_column
+        )
         self._linear = np.concatenate([np.zeros(len(used)), -problem.cost])
         self._linear[used.searchsorted(places)] = linear.value
         self._row, self._column = used // width, used % width
         no_limit = np.full(self._count, np.inf)
         empty = Rows(self._row, self._column, np.zeros(len(used)), -no_limit, no_limit)
-        self.lp = LinearProgram(problem.cost, problem.rows.stacked(empty), problem.lower, problem.upper, meter)
+        self.lp = LinearProgram(
+            problem.cost, problem.rows.stacked(empty), problem.lower, problem.upper, meter
+        )
         self.hyperplanes = SupportingHyperplanes(problem, self.lp)
         #: The objective is the LP's cost plus this; -inf if some concave cost has no plane.
         self.constant = problem.offset
@@ -55,10 +63,14 @@ class Relaxation:
         values, sides = values[..., :entries], problem.reverse_rows.lower - intercepts[..., :-1]
         factor = np.ones(sides.shape)
         if np.abs(values).max(initial=0.0) > _LARGEST_ENTRY:
-            factor = np.minimum(1.0, _LARGEST_ENTRY / sum_by(self._row, np.abs(values), self._count))
+            factor = np.minimum(
+                1.0, _LARGEST_ENTRY / sum_by(self._row, np.abs(values), self._count)
+            )
             values, sides = values * factor.take(self._row, -1), sides * factor
         sides = np.where(np.abs(sides) < 1e19, sides, -np.inf)
-        changes = Changes(cost, self._entries, values, self._first_row, sides, np.full(sides.shape, np.inf))
+        changes = Changes(
+            cost, self._entries, values, self._first_row, sides, np.full(sides.shape, np.inf)
+        )
         return changes, problem.offset - intercepts[..., -1], factor
 
     def impose(self, planes: Planes) -> None:
@@ -69,7 +81,12 @@ class Relaxation:
         self.lp.set_row_bounds(changes.first_row, changes.row_lower, changes.row_upper)
 
     def solve_batch(
-        self, planes: Planes, lower: Floats, upper: Floats, starts: list[WarmStart | None], cutoff: float
+        self,
+        planes: Planes,
+        lower: Floats,
+        upper: Floats,
+        starts: list[WarmStart | None],
+        cutoff: float,
     ) -> tuple[Solutions, Floats]:
         """Solve on each box, with bounds on the problem's own objective.
 
@@ -82,9 +99,13 @@ class Relaxation:
         cutoffs = np.where(priced, cutoff - constant, np.inf)
         solutions = solve_batch(self.lp, lower, upper, changes, starts, cutoffs)
         excluded = solutions.bound >= cutoffs
-        solutions.bound = np.where(excluded, np.inf, np.where(priced, solutions.bound + constant, -np.inf))
+        solutions.bound = np.where(
+            excluded, np.inf, np.where(priced, solutions.bound + constant, -np.inf)
+        )
         prices = np.ones((len(lower), self._count + 1))
-        prices[:, :-1] = solutions.duals[:, self._first_row : self._first_row + self._count] * factor
+        prices[:, :-1] = (
+            solutions.duals[:, self._first_row : self._first_row + self._count] * factor
+        )
         return solutions, prices
 
     def solve(self, lower: Floats, upper: Floats) -> Outcome:
@@ -94,7 +115,9 @@ class Relaxation:
         while isinstance(outcome, Unbounded) and self.hyperplanes.cut_ray(outcome.ray):
             outcome = self.lp.solve()
         if isinstance(outcome, Optimal):
-            outcome.bound = outcome.bound + self.constant if math.isfinite(self.constant) else -math.inf
+            outcome.bound = (
+                outcome.bound + self.constant if math.isfinite(self.constant) else -math.inf
+            )
         return outcome
 
     def approach(self, missed: np.ndarray, lower: Floats, upper: Floats) -> Floats | None:

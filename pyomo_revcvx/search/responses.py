@@ -40,7 +40,9 @@ class Followers:
             for part in ("columns", "cost", "lower", "upper")
         )
         self.box = np.array([lower, upper])
-        rows = own_part(problem, np.any([follower.rows for follower in followers], axis=0), self.columns)
+        rows = own_part(
+            problem, np.any([follower.rows for follower in followers], axis=0), self.columns
+        )
         rows.lower[:] = rows.upper[:] = 0.0
         self._lp = LinearProgram(self.cost, rows, lower, upper, meter)
 
@@ -55,22 +57,31 @@ class Followers:
         if released is not None:
             below[released[:, 0]], above[released[:, 1]] = -np.inf, np.inf
         solutions = solve_batch(self._lp, below, above, Changes())
-        multipliers = solutions.reduced * (np.abs(solutions.reduced) > 1e-9) * solutions.optimal[:, None]
+        multipliers = (
+            solutions.reduced * (np.abs(solutions.reduced) > 1e-9) * solutions.optimal[:, None]
+        )
         slack = np.where(multipliers > 0, -below, np.where(multipliers < 0, above, 0.0))
         regrets = np.abs(multipliers) * slack
         unbounded = np.zeros(len(x), bool)
         unbounded[list(solutions.rays)] = True
-        content = solutions.optimal & ((slack < 1e-8 * (1 + np.abs(y))) | (regrets < 1e-12)).all(axis=1)
+        content = solutions.optimal & ((slack < 1e-8 * (1 + np.abs(y))) | (regrets < 1e-12)).all(
+            axis=1
+        )
         return Responses(solutions.optimal, unbounded, multipliers, regrets, content)
 
-    def complementary_box(self, multipliers: Floats, problem: Problem) -> tuple[Floats, Floats] | None:
+    def complementary_box(
+        self, multipliers: Floats, problem: Problem
+    ) -> tuple[Floats, Floats] | None:
         """The problem's box with each bound that has a multiplier held tight, if it can be.
 
         By complementary slackness, the followers act optimally at every feasible point in it.
         """
         lower, upper = problem.lower.copy(), problem.upper.copy()
         held = multipliers != 0
-        columns, ends = self.columns[held], np.where(multipliers > 0, self.box[0], self.box[1])[held]
+        columns, ends = (
+            self.columns[held],
+            np.where(multipliers > 0, self.box[0], self.box[1])[held],
+        )
         if ((ends < lower[columns]) | (ends > upper[columns])).any():
             return None
         lower[columns] = upper[columns] = ends
@@ -83,4 +94,6 @@ def own_part(problem: Problem, rows: Mask, columns: np.ndarray) -> Rows:
     position = np.full(problem.width, -1)
     position[columns] = np.arange(len(columns))
     own = position[chosen.column] >= 0
-    return Rows(chosen.row[own], position[chosen.column[own]], chosen.value[own], chosen.lower, chosen.upper)
+    return Rows(
+        chosen.row[own], position[chosen.column[own]], chosen.value[own], chosen.lower, chosen.upper
+    )

@@ -8,15 +8,16 @@ holds at the corners, and a concave function is least there.
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Rows
+from ..arrays import NO_ROWS, Floats, Indices, Rows
 from ..functions.extension import Extension
 from ..functions.secants import secants
 from ..functions.terms import Terms
-from ..lp.outcomes import Optimal
+from ..lp.outcomes import LPFailure, Optimal
 from ..problem import Problem
 from .local import LocalSearch
 from .progress import Progress
@@ -25,6 +26,7 @@ from .relaxation import Relaxation
 
 _FEWEST_ADDENDS = 4
 _MOST_SUMS = 300
+_IDLE_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -48,62 +50,80 @@ class _Sum:
         values = self.extension(totals[:, None])
         slopes = np.diff(values) * self.rate[order]
         intercept = values[0] - slopes @ self.start[order]
-        return dict(zip(self.columns[order].tolist(), slopes.tolist(), strict=True)), float(intercept)
+        return dict(zip(self.columns[order].tolist(), slopes.tolist(), strict=True)), float(
+            intercept
+        )
 
 
 def with_cuts(problem: Problem, progress: Progress) -> Problem:
-    """An equivalent problem with a tighter relaxation, or `problem` if it has no such cost."""
+    """An equivalent problem with a tighter relaxation, or `problem` if cuts do not help."""
     rows = problem.rows
-    if not (problem.has_savings and (np.bincount(rows.row, minlength=len(rows))[rows.lower == rows.upper] > _FEWEST_ADDENDS).any()):
+    lengths = np.bincount(rows.row, minlength=len(rows))
+    has_long_equality = (lengths[rows.lower == rows.upper] > _FEWEST_ADDENDS).any()
+    if problem.convex.count or not (problem.has_savings and has_long_equality):
         return problem
-    lower, upper, possible = Propagator(problem).tighten(problem.lower[None], problem.upper[None], np.inf, 3)
+    box = problem.lower[None], problem.upper[None]
+    lower, upper, possible = Propagator(problem).tighten(*box, np.inf, 3)
     problem = replace(problem, lower=lower[0], upper=upper[0])
-    sums = _find_sums(problem) if possible[0] else []
-    if not sums:
-        return problem
+    if possible[0] and (sums := _find_sums(problem)):
+        with contextlib.suppress(LPFailure):
+            return _cut_rounds(problem, sums, progress)
+    return problem
+
+
+def _cut_rounds(problem: Problem, sums: list[_Sum], progress: Progress) -> Problem:
+    """Cut until three rounds close less than a tenth of the gap, and keep the cuts in use."""
     proxied = _with_proxies(problem, [found.term for found in sums])
     relaxation = Relaxation(proxied, progress.meter)
     relaxation.impose(secants(proxied.reverse, proxied.lower, proxied.upper))
+    local = LocalSearch(Relaxation(problem, progress.meter), progress)
     lp, first_cut = relaxation.lp, len(relaxation.lp.rows)
     bounds: list[float] = []
-    centre, local = None, LocalSearch(Relaxation(problem, progress.meter), progress)
     idle = np.zeros(0, int)
+    centre = None
     while isinstance(solution := relaxation.solve(proxied.lower, proxied.upper), Optimal):
-        x = solution.x
         progress.raise_bound(solution.bound)
-        progress.offer(x)
+        progress.offer(solution.x)
         if len(bounds) % 4 == 3:  # the gap must be known, to judge when to stop
-            local.descend(x)
+            local.descend(solution.x)
         bounds.append(solution.bound)
         idle = np.where(solution.duals[first_cut:] == 0, idle + 1, 0)
-        gap = progress.cutoff - bounds[-1]
-        if gap <= 0 or (len(bounds) > 3 and bounds[-1] - bounds[-4] < gap / 10) or len(bounds) > 100:
+        gap = min(progress.cutoff - bounds[-1], 1 + abs(bounds[-1]))
+        if progress.closed or (len(bounds) > 3 and not bounds[-1] - bounds[-4] > gap / 10):
             break
         # Cuts at an average of the solutions are deeper than those at an extreme one.
-        centre = x if centre is None else (centre + x) / 2
-        cuts, sides = [], []
-        for proxy, found in enumerate(sums, problem.width):
-            for point in (centre, x):
-                slopes, intercept = found.plane(point, solution.reduced)
-                if x[proxy] - intercept - x[list(slopes)] @ list(slopes.values()) > 1e-7:
-                    cuts.append({proxy: 1.0, **{column: -slope for column, slope in slopes.items() if slope}})
-                    sides.append(intercept)
-                    break
-        if not cuts:
+        centre = solution.x if centre is None else (centre + solution.x) / 2
+        if not len(cuts := _violated_cuts(sums, problem.width, solution, centre)):
             break
-        keep = (idle < 3) | (lp.rows.violation(x)[first_cut:] > -1e-7)
+        keep = (idle < _IDLE_ROUNDS) | (lp.rows.violation(solution.x)[first_cut:] > -1e-7)
         lp.keep_rows(np.append(np.ones(first_cut, bool), keep))
-        lp.add_rows(Rows.from_dicts(cuts, np.full(len(cuts), -np.inf), sides))
+        lp.add_rows(cuts)
         idle = np.append(idle[keep], np.zeros(len(cuts), int))
     if not bounds or bounds[-1] - bounds[0] < (progress.cutoff - bounds[0]) / 10 < np.inf:
         return problem
-    useful = lp.rows.select(np.append(np.zeros(first_cut, bool), idle < 3))
-    return proxied.extended(np.zeros(0), np.zeros(0), useful)
+    return proxied.with_rows(
+        lp.rows.select(np.append(np.zeros(first_cut, bool), idle < _IDLE_ROUNDS))
+    )
+
+
+def _violated_cuts(sums: list[_Sum], first_proxy: int, solution: Optimal, centre: Floats) -> Rows:
+    x, cuts, sides = solution.x, [], []
+    for proxy, found in enumerate(sums, first_proxy):
+        for point in (centre, x):
+            slopes, intercept = found.plane(point, solution.reduced)
+            if x[proxy] - intercept - x[list(slopes)] @ list(slopes.values()) > 1e-7:
+                cuts.append(
+                    {proxy: 1.0} | {column: -slope for column, slope in slopes.items() if slope}
+                )
+                sides.append(intercept)
+                break
+    return Rows.from_dicts(cuts, np.full(len(cuts), -np.inf), sides)
 
 
 def _find_sums(problem: Problem) -> list[_Sum]:
     """Each cost term whose argument an equality ties to several bounded addends."""
-    terms, rows, sums = problem.reverse, problem.rows, []
+    terms, rows = problem.reverse, problem.rows
+    sums: list[_Sum] = []
     lengths, starts = np.bincount(rows.row, minlength=len(rows)), rows.starts()
     unbounded = rows.magnitude(1.0 * ~(problem.upper - problem.lower < 1e7)) > 0
     curved = np.zeros(problem.width)
@@ -126,8 +146,21 @@ def _find_sums(problem: Problem) -> list[_Sum]:
         spans = (weights * (end - start))[moving]
         ends = problem.lower[[column]], problem.upper[[column]]
         extension = Extension(terms.select(np.arange(terms.count) == term).compacted(), *ends)
-        if extension.lower_wall[0] <= least + 1e-12 and least + spans.sum() <= extension.upper_wall[0]:
-            sums.append(_Sum(term, columns[moving], start[moving], 1 / (end - start)[moving], spans, least, extension))
+        if (
+            extension.lower_wall[0] <= least + 1e-12
+            and least + spans.sum() <= extension.upper_wall[0]
+        ):
+            sums.append(
+                _Sum(
+                    term,
+                    columns[moving],
+                    start[moving],
+                    1 / (end - start)[moving],
+                    spans,
+                    least,
+                    extension,
+                )
+            )
     return sums
 
 
@@ -136,11 +169,20 @@ def _with_proxies(problem: Problem, chosen: list[int]) -> Problem:
     terms, count, added = problem.reverse, len(problem.reverse_rows), len(chosen)
     owner = np.where(terms.owner == count, count + added, terms.owner)
     owner[chosen] = count + np.arange(added)
-    groups = [replace(group, owner=owner[span]) for group, span in zip(terms.groups, terms.spans, strict=True)]
+    groups = [
+        replace(group, owner=owner[span])
+        for group, span in zip(terms.groups, terms.spans, strict=True)
+    ]
     everywhere = np.full(added, np.inf)
-    rows = Rows(np.arange(added), problem.width + np.arange(added), -np.ones(added), np.zeros(added), everywhere)
+    rows = Rows(
+        np.arange(added),
+        problem.width + np.arange(added),
+        -np.ones(added),
+        np.zeros(added),
+        everywhere,
+    )
     return replace(
-        problem.extended(-everywhere, everywhere, Rows.from_dicts([], [], [])),
+        problem.extended(-everywhere, everywhere, NO_ROWS),
         cost=np.append(problem.cost, -np.ones(added)),
         reverse=Terms(groups),
         reverse_rows=problem.reverse_rows.stacked(rows),

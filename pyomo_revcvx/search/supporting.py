@@ -22,7 +22,9 @@ from ..problem import Problem
 #: A cut is dropped once it has been slack for this many rounds.
 _STALE_AFTER = 12
 _LARGEST_SLOPE = 1e10
-_LADDER = np.concatenate([2.0 ** np.arange(-40, 0), 1 - 2.0 ** np.arange(-2, -40, -1), [1.0]])[:, None]
+_LADDER = np.concatenate([2.0 ** np.arange(-40, 0), 1 - 2.0 ** np.arange(-2, -40, -1), [1.0]])[
+    :, None
+]
 
 
 class SupportingHyperplanes:
@@ -89,7 +91,9 @@ class SupportingHyperplanes:
         rise = sum_by(terms.slot_term, planes.slopes * ray[terms.slot_column], terms.count)
         return rise - ray[terms.owner] > 1e-9 * np.abs(rise)
 
-    def _candidates(self, x: Floats, excess: Floats, use_interior: bool) -> Iterator[tuple[Planes, float]]:
+    def _candidates(
+        self, x: Floats, excess: Floats, use_interior: bool
+    ) -> Iterator[tuple[Planes, float]]:
         """Tangents to try in turn, each with the share of a term's excess that it must cut off."""
         terms = self._terms
         if use_interior and self._interior is not None:
@@ -102,7 +106,10 @@ class SupportingHyperplanes:
         start = self._centre.copy()
         start[terms.owner] = terms.values(start) + 1.0
         points = start + _LADDER * (x - start)
-        yield terms.tangents(points, (terms.values(points) > points[:, terms.owner]).argmax(axis=0)), 0.0
+        yield (
+            terms.tangents(points, (terms.values(points) > points[:, terms.owner]).argmax(axis=0)),
+            0.0,
+        )
 
     def _add(self, planes: Planes, wanted: Mask) -> Mask:
         """Add `plane <= column` for the wanted terms, and return those for which that was done."""
@@ -129,7 +136,7 @@ class SupportingHyperplanes:
 
     @cached_property
     def _interior(self) -> Floats | None:
-        """A point of the linear rows with room in every convex constraint, if one can be found."""
+        """A point of the linear rows with room in every convex constraint, if one turns up."""
         problem, curved = self._problem, curved_rows(self._problem)
         for point, most_room in roomiest_points(problem, self._lp.meter) if curved.any() else ():
             if most_room < 1e-7:
@@ -165,7 +172,9 @@ def roomiest_points(problem: Problem, meter: Meter) -> Iterator[tuple[Floats, fl
     Yields each solution, with a bound on the room that any point can have.
     """
     curved = np.flatnonzero(curved_rows(problem))
-    rows = problem.rows.with_entries(curved, np.full(len(curved), problem.width), -np.ones(len(curved)))
+    rows = problem.rows.with_entries(
+        curved, np.full(len(curved), problem.width), -np.ones(len(curved))
+    )
     box = np.append(problem.lower, -np.inf), np.append(problem.upper, 1.0)
     lp = LinearProgram(np.append(np.zeros(problem.width), -1.0), rows, *box, meter)
     cuts = SupportingHyperplanes(problem, lp)

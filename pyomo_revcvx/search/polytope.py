@@ -13,7 +13,7 @@ class Degenerate(Exception):
 
 
 class Polytope:
-    """A simple polytope: each vertex lies on exactly `dimension` facets. It starts as the unit cube.
+    """A simple polytope, at first the unit cube: each vertex is on exactly `dimension` facets.
 
     A cut replaces the vertices beyond it by one on each edge that it crosses, so its work is one
     product with the vertices, and otherwise only in those it changes.
@@ -27,7 +27,9 @@ class Polytope:
         #: Something for the caller to keep with each vertex; -inf where there is none.
         self.scores = np.full(len(corners), -np.inf)
         # A facet is a random label, so the sum of some labels names the face that they share.
-        self._facets = self._random.bit_generator.random_raw(2 * dimension)[2 * np.arange(dimension) + corners.astype(int)]
+        self._facets = self._random.bit_generator.random_raw(2 * dimension)[
+            2 * np.arange(dimension) + corners.astype(int)
+        ]
         #: The vertex at the other end of the edge that leaves each facet.
         self._neighbours = np.arange(len(corners))[:, None] ^ (1 << np.arange(dimension))
         self._free = np.zeros(0, np.intp)
@@ -40,7 +42,9 @@ class Polytope:
         excess = self.vertices @ normal
         margin = 1e-11 * np.abs(normal).sum()
         removed = (excess > limit - margin).nonzero()[0]
-        while (np.abs(excess[removed] - limit) < margin).any():  # a cut through a vertex is not simple
+        while (
+            np.abs(excess[removed] - limit) < margin
+        ).any():  # a cut through a vertex is not simple
             limit += 2.5 * margin
         removed = removed[excess[removed] > limit]
         around = self._neighbours.take(removed, 0)
@@ -68,7 +72,11 @@ class Polytope:
         edges = ((facets @ np.ones(dimension, np.uint64))[:, None] - facets).take(within)
         order = edges.argsort()
         edges, within = edges[order], within[order]
-        if len(edges) % 2 or (edges[::2] != edges[1::2]).any() or (edges[1:-1:2] == edges[2::2]).any():
+        if (
+            len(edges) % 2
+            or (edges[::2] != edges[1::2]).any()
+            or (edges[1:-1:2] == edges[2::2]).any()
+        ):
             raise Degenerate
         neighbours = np.zeros(facets.size, np.intp)
         owners = new.repeat(dimension).take(within)
@@ -80,7 +88,9 @@ class Polytope:
         free, size = np.concatenate([released, self._free]), len(self.vertices)
         if len(free) < count:
             more = max(count - len(free), size // 4, 64)
-            self.vertices = np.vstack([self.vertices, np.full((more, self.vertices.shape[1]), np.nan)])
+            self.vertices = np.vstack(
+                [self.vertices, np.full((more, self.vertices.shape[1]), np.nan)]
+            )
             self.scores = np.append(self.scores, np.full(more, -np.inf))
             self._facets = np.resize(self._facets, self.vertices.shape)
             self._neighbours = np.resize(self._neighbours, self.vertices.shape)

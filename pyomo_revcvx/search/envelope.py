@@ -1,0 +1,215 @@
+"""An upper bound, on a box, for a follower's optimal value `phi`.
+
+`phi(w)` is convex in the forms `w` of the leader's variables that reach the follower's rows. So it
+lies below any average of its values at the vertices of a polytope that holds `w`. The polytope is
+the box, less the parts where the follower has been proved infeasible.
+"""
+
+from __future__ import annotations
+
+import math
+from itertools import compress
+
+import numpy as np
+
+from ..arrays import Floats, Indices, Rows
+from ..functions.secants import corner_pattern
+from ..lp.batch import Changes, solve_batch
+from ..lp.outcomes import Optimal
+from ..lp.program import LinearProgram, WarmStart
+from ..meter import Meter
+from ..problem import Follower, Problem
+from .form_space import independent_rows
+from .polytope import Degenerate, Polytope
+from .responses import own_part
+
+_MOST_REMEMBERED, _MOST_STARTS = 200_000, 500
+_MOST_CUT_ROUNDS = 6
+#: A domain with more facets than this is as good as curved, and no polytope will match it.
+_MOST_FACETS = 300
+
+
+def _leader_columns(problem: Problem, follower: Follower) -> Indices:
+    return np.setdiff1d(problem.rows.select(follower.rows).column, follower.columns)
+
+
+def linking_rank(problem: Problem, follower: Follower) -> int:
+    """The number of linking forms, or of linking variables if there are too many to matter."""
+    leaders = _leader_columns(problem, follower)
+    if len(leaders) * follower.rows.sum() > 1e6:
+        return len(leaders)
+    return len(
+        independent_rows(own_part(problem, follower.rows, leaders).to_dense(len(leaders)))[0]
+    )
+
+
+def _linking_forms(problem: Problem, follower: Follower) -> tuple[Floats, Floats]:
+    """Independent forms over the problem's columns, and their share in the follower's rows."""
+    leaders = _leader_columns(problem, follower)
+    matrix = own_part(problem, follower.rows, leaders).to_dense(len(leaders))
+    independent, spread = independent_rows(matrix)
+    forms = np.zeros((len(independent), problem.width))
+    if len(independent) == len(leaders):  # the variables themselves come with bounds
+        forms[np.arange(len(leaders)), leaders] = 1.0
+        return forms, matrix.T
+    forms[:, leaders] = matrix[independent]
+    return forms, spread
+
+
+class ValueFunction:
+    """Evaluates `phi` by warm-started LPs, and remembers what it learns."""
+
+    def __init__(self, problem: Problem, follower: Follower, spread: Floats, meter: Meter) -> None:
+        own = own_part(problem, follower.rows, follower.columns)
+        self._sides, self._spread = own.lower, spread
+        self._lp = LinearProgram(follower.cost, own, follower.lower, follower.upper, meter)
+        self._linked = np.flatnonzero(spread.any(axis=0))
+        ones, count = np.ones(len(self._linked)), len(follower.cost)
+        with_step = own.with_entries(self._linked, np.full(len(ones), count), ones)
+        box = np.append(follower.lower, 0.0), np.append(follower.upper, 1.0)
+        self._ray_lp = LinearProgram(np.append(np.zeros(count), -1.0), with_step, *box, meter)
+        self._known: dict[bytes, Floats] = {}
+        #: Where the LP has been solved lately, to start from the nearest.
+        self._solved_at = np.zeros((0, len(spread)))
+        self._starts: list[WarmStart | None] = []
+        #: Rows `(normal, limit)`: the follower is infeasible unless `normal @ w <= limit`.
+        self.domain = np.zeros((0, len(spread) + 1))
+
+    def __call__(self, points: Floats) -> Floats:
+        """A row for each point: an upper bound on `phi`, which may be +inf, then its gradient."""
+        if len(self._known) > _MOST_REMEMBERED:
+            self._known.clear()
+        keys = [point.tobytes() for point in points]
+        new = [index for index, key in enumerate(keys) if key not in self._known]
+        if new:
+            self._known.update(zip((keys[i] for i in new), self._solve(points[new]), strict=True))
+        return np.array([self._known[key] for key in keys])
+
+    def _solve(self, points: Floats) -> Floats:
+        lp, sides = self._lp, self._sides - points @ self._spread
+        starts = None
+        if self._starts:
+            distances = np.abs(self._solved_at[:, None] - points).sum(axis=2)
+            starts = [self._starts[nearest] for nearest in distances.argmin(axis=0)]
+        box = lp.lower[None].repeat(len(sides), 0), lp.upper[None].repeat(len(sides), 0)
+        solutions = solve_batch(lp, *box, Changes(row_lower=sides, row_upper=sides), starts)
+        # Here the bound must come from a feasible point, not from the duals.
+        y = solutions.x.clip(*box)
+        feasible = solutions.optimal & (np.abs(lp.rows.activity(y) - sides) < 1e-8).all(axis=1)
+        self._solved_at = np.vstack([self._solved_at, points[feasible]])[-_MOST_STARTS:]
+        self._starts = [*self._starts, *compress(solutions.starts, feasible)][-_MOST_STARTS:]
+        known = len(self.domain)
+        for point in points[solutions.bound == math.inf]:
+            if (self.domain[known:, :-1] @ point <= self.domain[known:, -1] + 1e-9).all():
+                self._learn_facet(point)
+        values = np.where(feasible, y @ lp.cost, math.inf)
+        slopes = -solutions.duals @ self._spread.T
+        return np.column_stack([values + 1e-9 * (1 + np.abs(values)), slopes])
+
+    def _learn_facet(self, outside: Floats) -> None:
+        """Go from a feasible point towards `outside` as far as the follower stays feasible.
+
+        Any multipliers give an inequality that feasibility needs (Farkas); this LP's give a facet.
+        """
+        if not len(self._solved_at) or len(self.domain) >= _MOST_FACETS:
+            return
+        lp, inside, own = self._ray_lp, self._solved_at.mean(axis=0), len(self._lp.cost)
+        lp.set_entries(
+            np.flatnonzero(lp.rows.column == own),
+            (outside - inside) @ self._spread[:, self._linked],
+        )
+        sides = self._sides - inside @ self._spread
+        lp.set_row_bounds(0, sides, sides)
+        outcome = lp.solve()
+        if isinstance(outcome, Optimal):
+            reduced = outcome.reduced[:own]
+            ends = np.where(reduced > 0, self._lp.lower, np.where(reduced < 0, self._lp.upper, 0.0))
+            facet = -np.append(
+                self._spread @ outcome.duals, outcome.duals @ self._sides + reduced @ ends
+            )
+            if size := np.abs(facet[:-1]).max(initial=0.0):
+                self.domain = np.vstack([self.domain, facet / size])
+
+
+class Envelope:
+    """The columns and rows that cap one follower's cost in the leader's LP.
+
+    The columns are the forms, then a weight for each vertex. The rows define the forms, add the
+    weights up to 1, equate the forms with the vertices' average, and cap the cost by `phi`'s.
+    """
+
+    def __init__(
+        self, original: Problem, follower: Follower, problem: Problem, meter: Meter
+    ) -> None:
+        forms, spread = _linking_forms(original, follower)
+        rank = len(forms)
+        self._phi = ValueFunction(original, follower, spread, meter)
+        self._capacity = 6 * 2**rank
+        self.columns = problem.width + np.arange(rank)
+        weights = slice(problem.width + rank, problem.width + rank + self._capacity)
+        matrix = np.zeros((2 * rank + 2, weights.stop))
+        matrix[:rank, : original.width] = forms
+        matrix[:rank, self.columns] = matrix[rank + 1 : -1, self.columns] = -np.eye(rank)
+        matrix[rank:, weights] = 1.0
+        matrix[-1, follower.columns] = -follower.cost
+        # The rows that change from box to box start free, so that propagation ignores them.
+        fixed, free = np.append(np.zeros(rank), 1.0), np.full(rank + 1, np.inf)
+        rows = Rows.from_dense(matrix, np.append(fixed, -free), np.append(fixed, free))
+        lower, upper = (
+            np.append(-free[1:], np.zeros(self._capacity)),
+            np.append(free[1:], np.ones(self._capacity)),
+        )
+        #: `problem`, with these columns and rows.
+        self.problem = problem.extended(lower, upper, rows)
+        self._first_row = len(problem.rows) + rank + 1
+        changing = (rows.row > rank) & (rows.column >= weights.start)
+        self._entries = len(problem.rows.value) + np.flatnonzero(changing)
+        #: The gradients of `phi` at the vertices last imposed, or None if there was no bound.
+        self.gradients: Floats | None = None
+
+    def impose(self, lp: LinearProgram, lower: Floats, upper: Floats) -> None:
+        """Cap the follower's cost on a box, if `phi` is finite on a polytope around its points."""
+        found = self._vertices(lower[self.columns], upper[self.columns])
+        if found is None:
+            self.gradients = None
+            self.lift(lp)
+            return
+        points, known = found
+        self.gradients = known[:, 1:]
+        # Measuring from the first vertex keeps the coefficients apart in a small box.
+        data = np.vstack([points.T, known[:, 0]])
+        values = np.zeros((len(data), self._capacity))
+        values[:, : len(points)] = data - data[:, :1]
+        lp.set_entries(self._entries, values.ravel())
+        lp.set_row_bounds(self._first_row, -data[:, 0], np.append(-points[0], np.inf))
+
+    def lift(self, lp: LinearProgram) -> None:
+        free = np.full(len(self.columns) + 1, np.inf)
+        lp.set_row_bounds(self._first_row, -free, free)
+
+    def _vertices(self, low: Floats, high: Floats) -> tuple[Floats, Floats] | None:
+        if not (np.abs([low, high]) < 1e7).all():
+            return None
+        points, polytope, applied = np.where(corner_pattern(len(low)).T > 0, high, low), None, 0
+        for _ in range(_MOST_CUT_ROUNDS):
+            edges, applied = self._phi.domain[applied:], len(self._phi.domain)
+            while len(edges) and len(points):
+                excess = (points @ edges[:, :-1].T - edges[:, -1]).max(axis=0)
+                if excess.max() <= 1e-9:
+                    break
+                *normal, limit = edges[excess.argmax()]
+                edges = np.delete(edges, excess.argmax(), axis=0)
+                polytope = polytope or Polytope(len(low))
+                try:
+                    polytope.cut(normal * (high - low), limit - normal @ low - 2e-10)
+                except Degenerate:
+                    return None
+                points = low + (high - low) * polytope.vertices[~np.isnan(polytope.vertices[:, 0])]
+            if not 0 < len(points) <= self._capacity:
+                return None
+            known = self._phi(points)
+            if known[:, 0].max() < math.inf:
+                return points, known
+            if applied == len(self._phi.domain):
+                break
+        return None

@@ -1,0 +1,94 @@
+"""The case studies. Figures marked SCIP were proved by SCIP 10 on the same models."""
+
+import importlib
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy.optimize import brentq
+
+from examples import (
+    budget,
+    capacity,
+    emissions,
+    external,
+    network,
+    quickstart,
+    transport,
+    warehouses,
+)
+
+NAMES = sorted(path.stem for path in (Path(__file__).parent.parent / "examples").glob("*.py"))
+
+
+def near(expected):
+    return pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_it_runs_and_prints_what_its_page_shows(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    importlib.import_module(f"examples.{name}").main()
+    assert name == "external" or (tmp_path / f"{name}.png").stat().st_size > 5000
+    page = Path(__file__).parent.parent / "docs" / "cases" / f"{name}.md"
+    assert name == "quickstart" or capsys.readouterr().out in page.read_text()
+
+
+def test_quickstart():
+    model = quickstart.build()
+    pyo.SolverFactory("revcvx").solve(model)
+    x = brentq(lambda x: 4 * x**0.5 + 5 * (7 - x / 2) ** 0.5 - 15, 0, 2)
+    assert pyo.value(model.profit) == near(28 + x)
+
+
+def test_budget():
+    (best, local, segments), overspent = budget.compare(budget.BUDGET)
+    assert best == near(115.30181)  # SCIP
+    assert max(local, segments) < 0.9 * best
+    assert overspent > 0.05
+
+
+def test_network():
+    assert pyo.value(network.solve().delivered) == near(15.221185)  # SCIP
+
+
+def test_transport():
+    assert pyo.value(transport.concave_plants().cost) == near(1379.15306)  # SCIP
+    # With room at every plant, each town takes all from its nearest one.
+    nearest = transport.DISTANCE.min(axis=0) @ np.sqrt(transport.DEMAND)
+    assert pyo.value(transport.concave_lanes(capacity=999).cost) == near(nearest)
+    assert 185.09 < pyo.value(transport.concave_lanes().cost) < 187.96  # SCIP's interval after 60 s
+
+
+def test_warehouses():
+    assert pyo.value(warehouses.solve().cost) == near(2055.75234)  # SCIP
+    best = np.inf
+    for choice in map(np.array, itertools.product(range(3), repeat=7)):
+        stock = np.sqrt(np.bincount(choice, warehouses.VARIANCE[:7])).sum()
+        freight = warehouses.FREIGHT[choice, range(7)].sum()
+        best = min(best, warehouses.RENT * len(set(choice)) + freight + warehouses.HOLDING * stock)
+    assert pyo.value(warehouses.solve(sites=range(3), stores=range(7)).cost) == near(best)
+
+
+def test_emissions():
+    """No price can exceed the largest profit, so a big-M of 10,000 is a valid reformulation."""
+    best = pyo.value(emissions.bilevel().jobs)
+    assert best == near(pyo.value(emissions.with_big_m(1e4).jobs)) == near(217.8)
+    assert pyo.value(emissions.with_big_m(1500).jobs) < best - 1
+    assert pyo.value(emissions.bilevel(emissions.as_if_obeyed().allowance).jobs) < best - 1
+
+
+def test_capacity():
+    """Only the hills would use the north and only the city the south; the centre earns 1 a pallet,
+    and takes the city's pallets first, so opening it loses more than it earns."""
+    assert pyo.value(capacity.bilevel().profit) == near(40 * (5 - 1) + 60 * (4 - 1.5))
+
+
+def test_external():
+    model, _ = external.solve()
+    grid = [
+        (x, brentq(lambda y, x: external.travel_time(x, y) - 5, 0.5, 10, (x,))) for x in range(11)
+    ]
+    assert pyo.value(model.haulage) == near(min(y + 0.1 * x for x, y in grid))
