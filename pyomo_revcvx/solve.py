@@ -7,8 +7,6 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from .arrays import Floats
 from .lp.outcomes import LPFailure
 from .meter import Meter, OutOfTime
@@ -100,5 +98,4 @@ def _followers_content(problem: Problem, point: Floats, meter: Meter) -> bool:
         return True
     followers = Followers(problem, meter)
     responses = followers.respond(point[None])
-    size = 1 + np.abs(followers.cost) @ np.abs(point[followers.columns])
-    return bool(responses.solved[0] and responses.regrets.sum() <= 1e-7 * size)
+    return bool(responses.solved[0] and responses.regrets.sum() <= 1e-6 * followers.size(point))

@@ -79,6 +79,9 @@ OTHERS = {
     "two holes": (3, lambda x: (x, (x - 0.5) ** 2 >= 1, (x - 2) ** 2 >= 1), (0, 5)),
     "cost and budget": (6, lambda x, y: (sqrt(x) + y, x + y >= 8, sqrt(x) <= 2), (0, 9)),
     "integers": (3, lambda x, y: (x + 2 * y, x**2 + y**2 >= 5), (0, 9), pyo.minimize, (0, 1)),
+    "ratio": (4, lambda x, y: (x + y, x / (x + y) <= 0.25), (0, 3), MAX),
+    "noise for a bound": (1, lambda x, y: (x, abs(x - y) <= 0.1 + 0.2 - 0.3, y >= 1)),
+    "steep convex cost": (1, lambda x: (exp((x - 5) ** 4),), (0, 9)),
     "milp": (7, lambda x, y: (3 * x + 4 * y, 2 * x + 3 * y <= 5.5), PLUS, MAX, (0, 1)),
 }
 

@@ -86,3 +86,9 @@ def test_the_two_routes_agree_on_followers_too_large_to_enumerate(seed):
     slack = 1e-7 * (1 + abs(first.upper_bound))
     assert first.lower_bound <= second.upper_bound + slack
     assert second.lower_bound <= first.upper_bound + slack
+
+
+def test_an_optimum_where_the_followers_value_is_nearly_vertical():
+    """It lies on the edge of the follower's domain. The figure is SCIP's."""
+    results = solve(pyomo_model("bilevel", (2, 20, 20), 306), method="rectangular")
+    assert results.problem.lower_bound <= 3.594689017 == pytest.approx(results.problem.upper_bound)

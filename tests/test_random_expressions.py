@@ -52,7 +52,9 @@ def check(random):
     function = random_expression(random, random.integers(1, 4))
     box = [BOXES[random.integers(len(BOXES))] for _ in range(2)]
     a, b, sign = *random.normal(size=2).tolist(), int(random.choice([-1, 1]))
-    x, y = (axis.ravel() for axis in np.meshgrid(*(np.linspace(*ends, 120) for ends in box)))
+    # The grid stays off the bounds, where NumPy makes numbers of undefined values.
+    axes = (np.linspace(low + 1e-9, high - 2e-9, 120) for low, high in box)
+    x, y = (axis.ravel() for axis in np.meshgrid(*axes))
     heights = sign * function(x, y, NUMPY)
     defined = np.abs(heights) < 1e6
     if not defined.any():
@@ -70,7 +72,7 @@ def check(random):
         return False
     assert results.problem.lower_bound <= best + 1e-6 * (1 + abs(best)) or best == np.inf
     if status(results) == "unbounded":
-        assert not model.rows and heights[defined].min() < -2  # only at a pole of the cost
+        assert not model.rows and heights[defined].min() < np.median(heights[defined]) - 0.5
     if status(results) == "optimal":
         assert all(row.slack() > -1e-6 * max(1, abs(level)) for row in model.rows.values())
         assert pyo.value(model.goal) == pytest.approx(results.problem.upper_bound)

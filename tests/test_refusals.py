@@ -30,6 +30,8 @@ def assert_refused(model, *words, **options):
         (lambda x: (x, pyo.sin(x) >= 0.5), ["rows[0]", "sin(x[0])"]),
         (lambda x: (x, pyo.floor(x) >= 0.5), ["rows[0]", "floor"]),
         (lambda x: (x, 1 / x >= 2), ["rows[0]", "can be zero"]),
+        (lambda x: (x, 1 / x**2 >= 2), ["rows[0]", "can be zero"]),
+        (lambda x: (x + 1 / (x**2 + x**4),), ["goal", "could not be proved"]),
         (lambda x: (x, (x**2) ** 0.3 <= 0.5, pyo.exp(-(x**2)) + x >= 0.9), ["rows[1]"]),
         (lambda x: (x + (x**2) ** 0.3,), ["goal", "could not be proved"]),
         (lambda x: (x + abs(x) ** 0.5,), ["goal", "could not be proved"]),
@@ -81,7 +83,7 @@ def _nested(model):
         (_fixed_at_none, ["extra", "z is fixed"]),
         (_nan_bound, ["x[0]", "nan"]),
         (_logical, ["extra", "LogicalConstraint"]),
-        (_nested, ["extra", "nested"]),
+        (_nested, ["extra", "nests"]),
         (lambda m: m.add_component("extra", pyo.Objective(expr=m.x[0])), ["extra", "goal"]),
         (lambda m: m.add_component("extra", pyo.SOSConstraint(var=m.x, sos=1)), ["extra", "SOS"]),
         (

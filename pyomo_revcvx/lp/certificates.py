@@ -82,6 +82,6 @@ def descent_ray(
     ray[np.isfinite(np.where(ray > 0, upper, lower)) | (np.abs(ray) < 1e-14)] = 0.0
     change = rows.activity(ray)
     stopped = np.isfinite(np.where(change > 0, rows.upper, rows.lower))
-    if (stopped & (np.abs(change) > 1e-10 * rows.magnitude(ray))).any():
+    if (stopped & (np.abs(change) > 1e-10 * rows.magnitude(np.abs(ray) + 0.01 * (ray != 0)))).any():
         return None
     return ray if cost @ ray < -1e-10 * (np.abs(cost) @ np.abs(ray)) else None

@@ -158,9 +158,14 @@ def _for_followers(structure: Structure, method: str) -> Plan:
     rank = structure.linking_rank
     choices = sum(len(follower.columns) for follower in structure.problem.followers)
     if rank <= 5 and choices >= max(40, 3 * 2**rank):
-        return Plan(
-            _VALUE_FUNCTION, f"the leader reaches a large follower through only {rank} forms"
-        )
+        # Boxes stall where the follower is on the edge of infeasibility. Unless it is very
+        # large, complementarity then has a fair chance, so it gets a turn.
+        turns = [
+            Step("rectangular", partial(value_function.solve, most_nodes=600)),
+            Step("complementarity", partial(complementarity.solve, most_nodes=4000)),
+        ]
+        reason = f"the leader reaches a large follower through only {rank} forms"
+        return Plan(turns * (choices < 100) + _VALUE_FUNCTION, reason)
     reason = "the follower is small" if rank <= 5 else "many leader variables reach the follower"
     return Plan([_STEPS["complementarity"]], reason)
 

@@ -7,6 +7,8 @@ bound of the leader's LP, and the second drops one from the follower's. No const
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..arrays import Floats, Mask
@@ -19,8 +21,8 @@ from ..search.responses import Followers, Responses
 from .rectangular import BoxSearch
 
 
-def solve(problem: Problem, progress: Progress) -> None:
-    ComplementaritySearch(problem, progress).run()
+def solve(problem: Problem, progress: Progress, most_nodes: float = math.inf) -> None:
+    ComplementaritySearch(problem, progress).run(most_nodes)
 
 
 class ComplementaritySearch(BoxSearch):

@@ -54,9 +54,16 @@ class BoxSearch:
         self._next_local_search = 0
         self._fruitless_searches = 0
 
-    def run(self) -> None:
+    def run(self, most_nodes: float = math.inf) -> None:
         bounds, progress = self.bounds, self.progress
-        branch_and_bound(progress, [self.root], self.expand, bounds.node_bytes, self.batch_size)
+        branch_and_bound(
+            progress,
+            [self.root],
+            self.expand,
+            bounds.node_bytes,
+            self.batch_size,
+            most_nodes=most_nodes,
+        )
         if self.problem.convex.count and progress.point is not None:
             # Near a smooth optimum a closed gap still leaves the point rough.
             self.improve(progress.point)

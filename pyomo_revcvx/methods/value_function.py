@@ -28,12 +28,12 @@ _FINEST, _FINEST_WITHOUT_BOUND = 1e-4, 0.03
 _SMALL_FOLLOWER, _FEW_FAULTS = 40, 2
 
 
-def solve(problem: Problem, progress: Progress) -> None:
+def solve(problem: Problem, progress: Progress, most_nodes: float = math.inf) -> None:
     extended, envelopes = problem, []
     for follower in problem.followers:
         envelopes.append(Envelope(problem, follower, extended, progress.meter))
         extended = envelopes[-1].problem
-    _ValueFunctionSearch(extended, progress, envelopes).run()
+    _ValueFunctionSearch(extended, progress, envelopes).run(most_nodes)
 
 
 class _ValueFunctionSearch(ComplementaritySearch):
@@ -45,14 +45,14 @@ class _ValueFunctionSearch(ComplementaritySearch):
         self._nodes_per_check = 1 + len(self.followers.columns) // 10
         self._root_width = np.zeros(0)
 
-    def run(self) -> None:
+    def run(self, most_nodes: float = math.inf) -> None:
         box = by_optimising(self.bounds.relaxation.below(math.inf), self._forms, [])
         if box is None:
             self.progress.raise_bound(math.inf)
             return
         self.root.lower, self.root.upper = box
         self._root_width = (box[1] - box[0])[self._forms]
-        super().run()
+        super().run(most_nodes)
 
     def expand(self, boxes: list[Box]) -> list[list[Box]]:
         self._impose(boxes[0])

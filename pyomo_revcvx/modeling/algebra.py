@@ -161,7 +161,7 @@ def power(base: Sum, exponent: float) -> Atom:
 
 def too_deep() -> OutOfScope:
     return OutOfScope(
-        f"nonlinear functions are nested more than {DEEPEST_NESTING} deep, or {_LARGEST_ATOM:,} in one",
+        f"it nests functions more than {DEEPEST_NESTING} deep, or {_LARGEST_ATOM:,} in one",
         "Write the expression with fewer levels.",
     )
 

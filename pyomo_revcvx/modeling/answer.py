@@ -15,6 +15,16 @@ from .algebra import Sum
 from .assembly import Formulation
 from .intervals import Ranges
 
+#: How far to step off a pole, and whether off the edges of roots too. The shorter steps matter
+#: when the optimum itself lies at the pole.
+_NUDGES = (
+    (None, False),
+    (1e-10, False),
+    (1e-30, False),
+    (1e-300, False),
+    (1e-30, True),
+    (1e-14, True),
+)
 _ADDITIVE = (nodes.SumExpression, nodes.NegationExpression)
 
 
@@ -31,12 +41,11 @@ def answer_at(formulation: Formulation, point: Floats, tolerance: float) -> Answ
     """Judge `point` by the user's own expressions, so that no fault in reading them can hide."""
     found, statement = formulation.recognised, formulation.recognised.statement
     exact = (point * formulation.unit + 0.0)[: len(statement.variables)].tolist()
-    # The shorter steps matter when the optimum itself lies at a logarithm's pole.
-    for step in (None, 1e-10, 1e-30, 1e-300):
+    for step, everywhere in _NUDGES:
         values = list(exact)
         if step is not None:
             for argument, strict in found.domains.items():
-                _enter_domain(argument, step * strict, values, formulation)
+                _enter_domain(argument, step * (strict or everywhere), values, formulation)
         at_point = Ranges(values, values)
         for variable, definition in found.defined.items():
             values[variable] = at_point.of(definition)[0]

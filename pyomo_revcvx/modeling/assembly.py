@@ -203,7 +203,12 @@ class _Assembly:
         linear = max((abs(c) * self.unit[v] for v, c in affine.linear.items()), default=0.0)
         plain = max(linear, abs(affine.constant))
         curved = max(self._term_sizes(inequality.added + inequality.subtracted), default=0.0)
-        largest = max(linear, min(curved, 100 * plain or curved), 1e-300)
+        # A constant that is only rounding noise beside the terms' weights says nothing.
+        terms = inequality.added + inequality.subtracted
+        telling = plain > 1e-13 * max(
+            abs(weight) for term in terms for weight in term.terms.values()
+        )
+        largest = max(linear, min(curved, 100 * plain) if telling else curved, 1e-300)
         size = self.sizes[id(inequality.component)] = float(
             row_size(inequality.bound_size, largest / stretch)
         )

@@ -54,7 +54,8 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
         yield f"... and {len(families) - _MOST_LISTED} more groups of nonlinear constraints."
     if found.confined:
         listed = ", ".join(f"{statement.text(argument)} >= 0" for argument in found.confined[:3])
-        yield f"Added, so that every term is defined: {listed}{', ...' * (len(found.confined) > 3)}."
+        more = ", ..." * (len(found.confined) > 3)
+        yield f"Added, so that every term is defined: {listed}{more}."
     for follower in found.followers[:_MOST_LISTED]:
         sizes = (
             _count(len(follower.variables), "variable"),

@@ -152,6 +152,10 @@ def _peeled(function: Sum, ranges: Ranges) -> tuple[Sum, float, list[str]] | Non
         return None
     atom, weight = lone
     level, direction = -function.constant / weight, math.copysign(1.0, weight)
+    if atom.depth == 1 and sorted(exponent for _, exponent in atom.factors) == [-1, 1]:
+        # A ratio of linear forms is a linear row, since rewriting leaves divisors nonnegative.
+        (divisor, _), (top, _) = sorted(atom.factors, key=lambda factor: factor[1])
+        return top.times(direction).add(divisor, -direction * level), 1.0, []
     if atom.factors and any(ranges.of(base)[0] < 0 for base in atom.args):
         return None
     notes: list[str] = []

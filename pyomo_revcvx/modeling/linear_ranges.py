@@ -39,7 +39,7 @@ def tighten_by_rows(forms: list[Form], rows: list[Row], ranges: Ranges, meter: M
         direction = nothing.copy()
         for variable, coefficient in form:
             direction[variable] = coefficient * unit[variable]
-        size = np.abs(direction).max()
+        size = float(np.abs(direction).max())
         low, high = (sign * size * _least(lp, sign * direction / size) for sign in (1.0, -1.0))
         ranges.restrict(form, (min(low, high), high))
 

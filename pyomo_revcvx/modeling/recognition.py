@@ -61,6 +61,10 @@ def recognise(statement: Statement, assume_convex: bool, meter: Meter) -> Recogn
     except RowsConflict:
         # No point is feasible, whatever the curvature; the solve will say so.
         found.nonlinear, found.objective = [], Inequality(goal.component, Sum())
+    # Rewriting can expose a pole, as in 1/(x*x), which the answer must step off.
+    for part in (found.objective, *found.nonlinear):
+        for term in (*part.added, *part.subtracted):
+            found.domains |= {at: True for at, pole in _domain_conditions(term, ranges) if pole}
     return found
 
 
@@ -110,9 +114,11 @@ def _row_prover(row: Row, found: Recognised) -> Callable[[bool], None]:
                 next(iter(body.terms)),
             )
         sides = [(row.lower, 1)] * (low < row.lower) + [(row.upper, -1)] * (high > row.upper)
-        found.nonlinear += [
-            one_side(row.component, body, *side, found.ranges, assume) for side in sides
-        ]
+        for part in [one_side(row.component, body, *side, found.ranges, assume) for side in sides]:
+            if part.added or part.subtracted:
+                found.nonlinear.append(part)
+            else:
+                found.linear.append(Row(row.component, part.affine, 0.0))
 
     return attempt
 

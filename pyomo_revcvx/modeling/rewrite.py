@@ -47,7 +47,7 @@ def _atom(atom: Atom, ranges: Ranges) -> Sum:
 
 
 def _check_domain(atom: Atom, base: Sum, ranges: Ranges, signed: bool, divides: bool) -> None:
-    """A linear argument was confined to its domain beforehand; a nonlinear one must be there."""
+    """An argument written as linear was confined to its domain; any other must be there."""
     if signed and not divides:
         return
     low, high = ranges.of(base)
@@ -57,7 +57,7 @@ def _check_domain(atom: Atom, base: Sum, ranges: Ranges, signed: bool, divides: 
             "Bound its variables so that it keeps one sign.",
             atom,
         )
-    if not signed and low < 0 and (base.terms or base.is_constant):
+    if not signed and low < 0:
         raise OutOfScope(
             "the argument of {} cannot be proved nonnegative",
             "Tighten the bounds of its variables, or give it a nonnegative variable of its own.",
@@ -78,8 +78,10 @@ def _product(factors: Factors, ranges: Ranges) -> Sum:
     simpler = _quotient(bases) or _entropy(bases) or _distributed(bases, ranges)
     if simpler is not None:
         return simpler.times(weight)
-    args, exponents = zip(*bases, strict=True)
-    return Sum.of(Atom("product", args, exponents), weight)
+    atom = Atom("product", *map(tuple, zip(*bases, strict=True)))
+    for base, exponent in bases:  # merging can expose a divisor, as in 1/(x**2)
+        _check_domain(atom, base, ranges, signed=not exponent % 1, divides=exponent < 0)
+    return Sum.of(atom, weight)
 
 
 def _flattened(factors: Factors, ranges: Ranges) -> tuple[float, Sum, Factors]:

@@ -20,7 +20,8 @@ def column_units(rows: Rows, cost: Floats, lower: Floats, upper: Floats, integer
     column = np.concatenate([rows.column, priced])
     sizes = np.log2(np.abs(np.concatenate([rows.value, cost[priced]])))
     side = np.append(np.abs(np.where(np.isfinite(rows.upper), rows.upper, rows.lower)), 0.0)
-    has_side = (side > 0) & (side < np.inf)
+    # A side such as 0.1 + 0.2 - 0.3 is zero, whatever rounding made of it.
+    has_side = (side > 1e-13 * max_by(rows.row, np.abs(rows.value), len(side))) & (side < np.inf)
     side = np.log2(np.where(has_side, side, 1.0))
     span = upper - lower
     bounded = (span > 0) & (span < np.inf)

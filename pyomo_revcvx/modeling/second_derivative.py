@@ -65,7 +65,7 @@ def _of_atom(atom: Atom, piece: Interval, span: Interval) -> _Jet:
     if atom.kind == "product":
         product = _Jet((1.0, 1.0), _ZERO, _ZERO)
         for base, jet, exponent in zip(atom.args, jets, atom.data, strict=True):
-            if exponent % 1 and exponent < 2:
+            if exponent < 0 or (exponent % 1 and exponent < 2):
                 _require_no_cusp(base, jet, span)
             product = _multiplied(product, _power(jet, exponent))
         return product
@@ -85,11 +85,11 @@ def _of_atom(atom: Atom, piece: Interval, span: Interval) -> _Jet:
 
 
 def _require_no_cusp(base: Sum, jet: _Jet, span: Interval) -> None:
-    """A root has a cusp where its base touches zero inside the range, as in `(x**2)**0.3`.
+    """There is a cusp or a pole where a base touches zero inside the range: `(x**2)**0.3`.
 
     A base that is linear, or monotone throughout, can be zero only at an end.
     """
-    if base.terms and jet.value[0] <= 0:
+    if base.terms and jet.value[0] <= 0 <= jet.value[1]:
         slope = _of_sum(base, span, span).slope
         if slope[0] < 0 < slope[1]:
             raise _NotSmooth

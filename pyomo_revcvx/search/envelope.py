@@ -104,7 +104,9 @@ class ValueFunction:
                 self._learn_facet(point)
         values = np.where(feasible, y @ lp.cost, math.inf)
         slopes = -solutions.duals @ self._spread.T
-        return np.column_stack([values + 1e-9 * (1 + np.abs(values)), slopes])
+        # Near the edge of its domain `phi` can be so steep that the rows' tolerance shows in it.
+        margin = 1e-9 * (1 + np.abs(values)) + 1e-8 * np.abs(solutions.duals).sum(axis=1)
+        return np.column_stack([values + margin, slopes])
 
     def _learn_facet(self, outside: Floats) -> None:
         """Go from a feasible point towards `outside` as far as the follower stays feasible.
@@ -201,6 +203,7 @@ class Envelope:
                 edges = np.delete(edges, excess.argmax(), axis=0)
                 polytope = polytope or Polytope(len(low))
                 try:
+                    # A hair inside, well within the LP's tolerance, so that the vertices are feasible.
                     polytope.cut(normal * (high - low), limit - normal @ low - 2e-10)
                 except Degenerate:
                     return None

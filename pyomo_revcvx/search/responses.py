@@ -64,10 +64,12 @@ class Followers:
         regrets = np.abs(multipliers) * slack
         unbounded = np.zeros(len(x), bool)
         unbounded[list(solutions.rays)] = True
-        content = solutions.optimal & ((slack < 1e-8 * (1 + np.abs(y))) | (regrets < 1e-12)).all(
-            axis=1
-        )
+        content = solutions.optimal & (regrets.sum(axis=1) <= 1e-9 * self.size(x))
         return Responses(solutions.optimal, unbounded, multipliers, regrets, content)
+
+    def size(self, x: Floats) -> Floats:
+        """The size of the followers' costs at `x`, to which their regret is relative."""
+        return 1 + np.abs(x.take(self.columns, -1)) @ np.abs(self.cost)
 
     def complementary_box(
         self, multipliers: Floats, problem: Problem

@@ -21,7 +21,6 @@ from ..problem import Problem
 
 #: A cut is dropped once it has been slack for this many rounds.
 _STALE_AFTER = 12
-_LARGEST_SLOPE = 1e10
 _LADDER = np.concatenate([2.0 ** np.arange(-40, 0), 1 - 2.0 ** np.arange(-2, -40, -1), [1.0]])[
     :, None
 ]
@@ -115,12 +114,13 @@ class SupportingHyperplanes:
         """Add `plane <= column` for the wanted terms, and return those for which that was done."""
         terms = self._terms
         largest = max_by(terms.slot_term, np.abs(planes.slopes), terms.count)
-        wanted = wanted & (largest < _LARGEST_SLOPE) & (np.abs(planes.intercepts) < 1e18)
+        factor = 1 / np.maximum(1.0, largest / 1e4)
+        wanted = wanted & (np.abs(planes.intercepts) * factor < 1e18) & (factor > 0)
         if wanted.any():
             every, none = np.arange(terms.count), np.full(terms.count, -np.inf)
             cuts = Rows(every, terms.owner, -np.ones(terms.count), none, -planes.intercepts)
             cuts = cuts.with_entries(terms.slot_term, terms.slot_column, planes.slopes)
-            cuts = cuts.scaled(1 / np.maximum(1.0, largest / 1e4), np.ones(len(self._lp.cost)))
+            cuts = cuts.scaled(factor, np.ones(len(self._lp.cost)))
             self._lp.add_rows(cuts.select(wanted))
             self._idle = np.append(self._idle, np.zeros(wanted.sum(), int))
         return wanted
@@ -146,7 +146,7 @@ class SupportingHyperplanes:
         return None
 
     def _boundary_towards(self, x: Floats) -> Floats:
-        """The last point that meets the convex constraints, going from the interior point to `x`."""
+        """The last point that meets the convex constraints, from the interior point to `x`."""
         interior, terms = self._interior, self._terms
         assert interior is not None
         rows = self._problem.rows.select(curved_rows(self._problem))

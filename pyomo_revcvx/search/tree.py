@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Generic, Protocol, TypeVar
 
-from .progress import Progress
+from .progress import HandOver, Progress
 
 #: Past this much memory in open nodes the search goes depth first, which opens few more.
 QUEUE_BYTES = 400_000_000
@@ -71,15 +71,17 @@ def branch_and_bound(
     node_bytes: int,
     batch_size: int = 1,
     dive: bool = True,
+    most_nodes: float = math.inf,
 ) -> None:
     """Search until no node can beat the cutoff, keeping `progress.bound` true throughout.
 
     `expand` takes up to `batch_size` nodes, so that one NumPy call can serve them all. It returns
     families of children, each with its most promising first. They cover every feasible point of
     the nodes below the cutoff, except for what `expand` has passed to `progress.set_aside`.
+    After `most_nodes` nodes the search hands over.
     """
     waiting: OpenNodes[NodeT] = OpenNodes(max(1, QUEUE_BYTES // node_bytes))
-    progress.unresolved = math.inf
+    most_nodes += progress.nodes
     families: Sequence[Sequence[NodeT]] = [roots]
     while True:
         batch: list[NodeT] = []
@@ -100,6 +102,8 @@ def branch_and_bound(
         progress.raise_bound(min([waiting.bound, *(node.bound for node in batch)]))
         if not batch or progress.closed:
             return
+        if progress.nodes >= most_nodes:
+            raise HandOver("its turn is over")
         progress.count_nodes(len(batch))
         families = expand(batch)
 
