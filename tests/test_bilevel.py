@@ -10,14 +10,14 @@ ROUTES = pytest.mark.parametrize("method", ["auto", "complementarity", "rectangu
 
 
 def add_follower(block, x, y):
-    """The follower of Bard's (1998) example 5.1.1. Its leader's optimum is -12, at (4, 4)."""
+    """It answers max(3 - x, 1.5*x - 2) for x from 1 to 4, so x - 4*y is least, -12, at (4, 4)."""
     block.goal = pyo.Objective(expr=y)
     block.rows = pyo.ConstraintList()
     for row in (-x - y <= -3, -2 * x + y <= 0, 2 * x + y <= 12, 3 * x - 2 * y <= 4):
         block.rows.add(row)
 
 
-def bard():
+def textbook():
     model = pyo.ConcreteModel()
     model.x, model.y = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
     model.goal = pyo.Objective(expr=model.x - 4 * model.y)
@@ -27,8 +27,8 @@ def bard():
 
 
 @ROUTES
-def test_bard(method):
-    model = bard()
+def test_textbook(method):
+    model = textbook()
     assert_optimum(model, -12, method=method)
     assert (model.x.value, model.y.value) == pytest.approx((4, 4))
 
@@ -53,21 +53,25 @@ def test_abstract_cloned_and_pickled_models_keep_their_leader():
     abstract.follower = SubModel(
         fixed=abstract.x, rule=lambda b: add_follower(b, b.model().x, b.model().y)
     )
-    for model in (abstract.create_instance(), bard().clone(), pickle.loads(pickle.dumps(bard()))):
+    for model in (
+        abstract.create_instance(),
+        textbook().clone(),
+        pickle.loads(pickle.dumps(textbook())),
+    ):
         assert_optimum(model, -12)
 
 
 @ROUTES
 def test_a_leader_row_on_the_followers_variable_is_not_the_followers(method):
     """The follower answers y = 3 - x below x = 2, so y <= 1.5 leaves x from 1.5 to 7/3."""
-    model = bard()
+    model = textbook()
     model.cap = pyo.Constraint(expr=model.y <= 1.5)
     assert_optimum(model, 1.5 - 6, method=method)
 
 
 @ROUTES
 def test_a_nonlinear_leader(method):
-    model = bard()
+    model = textbook()
     model.goal.expr = 3 * pyo.sqrt(model.x) - 4 * model.y + (model.y - 3) ** 2
     assert_optimum(model, 6 - 16 + 1, method=method)
 
@@ -119,7 +123,7 @@ def _second_follower(model):
     ],
 )
 def test_refusals(change, words):
-    model = bard()
+    model = textbook()
     change(model)
     with pytest.raises(UnsupportedModelError, match=words):
         solve(model)
@@ -132,15 +136,15 @@ def test_fixed_takes_variables():
 
 def test_explain_and_a_method_that_does_not_fit():
     assert "Follower follower: a linear program with 1 variable and 4 constraints" in explain(
-        bard()
+        textbook()
     )
     with pytest.raises(UnsupportedModelError, match=r"follower.*'complementarity'"):
-        solve(bard(), method="edge")
+        solve(textbook(), method="edge")
 
 
 @pytest.mark.parametrize("other", ["highs", "appsi_highs", "lp", "nl", "mps"])
 def test_another_solver_fails_rather_than_ignore_the_follower(other, tmp_path):
-    model = bard()
+    model = textbook()
     model.follower.goal.deactivate()  # so that it is not the second objective that stops them
     with pytest.raises(Exception, match=r"(?i)revcvx|nonlinear|degree"):
         if "highs" in other:

@@ -74,7 +74,7 @@ def test_the_node_limit(family, sizes, method):
 
 
 def market_split():
-    """A small MILP that takes branch and cut hours (Cornuejols and Dawande 1999)."""
+    """A small MILP that takes branch and cut hours."""
     weights = np.random.default_rng(0).integers(0, 100, (6, 50)).tolist()
     model = pyo.ConcreteModel()
     model.x, model.miss = pyo.Var(range(50), domain=pyo.Binary), pyo.Var(range(6), bounds=(0, None))

@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pytest
 from helpers import FREE, PLUS, build, solve, status
 from pyomo.environ import sqrt
-from test_bilevel import bard
+from test_bilevel import textbook
 
 MAX = pyo.maximize
 MODELS = {
@@ -69,4 +69,4 @@ def test_a_vertical_slope_has_no_reduced_cost():
 
 
 def test_where_there_are_none_the_solve_still_succeeds():
-    assert not with_suffixes(bard()).dual
+    assert not with_suffixes(textbook()).dual

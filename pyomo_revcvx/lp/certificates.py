@@ -12,8 +12,8 @@ def dual_bound(
 ) -> tuple[Floats, Floats, Floats]:
     """A lower bound on the LP from any multipliers, with the multipliers and reduced costs used.
 
-    `cost'x = duals'(A x) + reduced'x`, and each product is least at an end of its range
-    (Neumaier and Shcherbina 2004). So wrong duals give a weak bound, never a wrong one.
+    `cost'x = duals'(A x) + reduced'x`, and each product is least at an end of its range.
+    So wrong duals give a weak bound, never a wrong one.
     Any argument may have a first axis over a batch of LPs.
     """
     width = lower.shape[-1]

@@ -1,7 +1,7 @@
 """Rectangular search in the original variables, for a quadratic of high rank.
 
 Boxes around many skew forms fit a polyhedron badly. Here the boxes are around the variables, each
-square lies below its secant, and each product below McCormick's (1976) two planes. With every
+square lies below its secant, and each product below McCormick's two planes. With every
 variable measured from 0 to 1 across its box, the planes are the same in all boxes, so a node
 changes little more than the LP's costs. The LP maximises the relaxed gain over the level set.
 """

@@ -9,7 +9,7 @@ import math
 
 from .algebra import Atom, OutOfScope, Sum, power
 from .intervals import Ranges
-from .quadratics import as_squares, completed
+from .quadratics import as_squares, completed, quadratic_factors
 
 Factors = list[tuple[Sum, float]]
 
@@ -19,10 +19,21 @@ def rewritten(total: Sum, ranges: Ranges) -> Sum:
         return total
     result = total.affine_part()
     for atom, weight in total.terms.items():
-        if weight:
+        if len(total.terms) > 1 and _is_cross_term(atom):  # `as_squares` takes these as they are
+            result.terms[atom] = result.terms.get(atom, 0.0) + weight
+        elif weight:
             result.add(_atom(atom, ranges), weight)
     result.terms = {atom: weight for atom, weight in result.terms.items() if weight}
     return as_squares(result)
+
+
+def _is_cross_term(atom: Atom) -> bool:
+    pair = quadratic_factors(atom)
+    return (
+        pair is not None
+        and pair[0].linear.keys() != pair[1].linear.keys()
+        and all(side.linear for side in pair)
+    )
 
 
 def _atom(atom: Atom, ranges: Ranges) -> Sum:

@@ -14,7 +14,7 @@ _TELLING_WIDTH = 1e8
 
 
 def column_units(rows: Rows, cost: Floats, lower: Floats, upper: Floats, integer: Mask) -> Floats:
-    """Fit the logs of coefficients, sides and widths by least squares (Curtis and Reid 1972)."""
+    """Fit the logs of coefficients, sides and widths by least squares (Curtis-Reid scaling)."""
     width, priced = len(cost), np.flatnonzero(cost)
     row = np.concatenate([rows.row, np.full(len(priced), len(rows))])
     column = np.concatenate([rows.column, priced])

@@ -52,7 +52,8 @@ class OnlyRevcvxSolvesASubModel(NumericExpression):
     PRECEDENCE = None
 
     def __init__(self, args: tuple[()] = ()) -> None:
-        pass
+        if hasattr(NumericExpression, "_args_"):  # a slot that Pyomo 6.10 has, and copies
+            self._args_ = args  # type: ignore[misc]
 
     @property
     def args(self) -> tuple[()]:

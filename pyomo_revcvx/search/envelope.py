@@ -203,7 +203,7 @@ class Envelope:
                 edges = np.delete(edges, excess.argmax(), axis=0)
                 polytope = polytope or Polytope(len(low))
                 try:
-                    # A hair inside, well within the LP's tolerance, so that the vertices are feasible.
+                    # A hair inside, within the LP's tolerance, so that the vertices are feasible.
                     polytope.cut(normal * (high - low), limit - normal @ low - 2e-10)
                 except Degenerate:
                     return None

@@ -120,7 +120,7 @@ class LocalSearch:
         """Raise `ProvedUnbounded` if the tangents at `x` leave an LP with a point and a ray.
 
         All of that LP is feasible and costs no less than the true cost. With rational data a ray
-        keeps meeting integer points, so one integer point is enough (Meyer 1974).
+        keeps meeting integer points, so one integer point is enough.
         """
         with contextlib.suppress(LPFailure):
             self._try_unbounded(x, lower, upper)

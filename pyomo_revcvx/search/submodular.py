@@ -2,7 +2,7 @@
 
 A secant knows only the range of the sum. But with each addend `x[j]` in `[0, u[j]]`, the cost of
 `sum(x)` is submodular on the corners of that box, so for any order of the addends it lies above
-the plane that charges each its marginal cost in that order (Edmonds 1970, Lovász 1983). That
+the plane that charges each its marginal cost in that order (the Lovász extension). That
 holds at the corners, and a concave function is least there.
 """
 
