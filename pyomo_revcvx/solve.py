@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 from .arrays import Floats
@@ -14,7 +13,7 @@ from .methods.choice import Plan
 from .problem import Problem, Result, Settings, Status
 from .search.diagnosis import diagnose
 from .search.local import LocalSearch
-from .search.progress import HandOver, NodeLimitReached, Progress, ProvedUnbounded
+from .search.progress import HandOver, NodeLimitReached, Observer, Progress, ProvedUnbounded
 from .search.relaxation import Relaxation
 from .search.responses import Followers
 
@@ -31,23 +30,17 @@ def solve(
     settings: Settings,
     meter: Meter,
     start: Floats | None = None,
-    report: Callable[[Progress], None] | None = None,
+    observer: Observer | None = None,
 ) -> Result:
-    progress = Progress(problem, settings, meter, report)
+    progress = Progress(problem, settings, meter, observer)
     methods: list[str] = []
     status, verified = Status.UNPROVEN, not problem.followers
     try:
         if start is not None:
             _seed(progress, start)
         _run(plan, progress, methods)
-        if (
-            progress.closed
-            and progress.point is not None
-            and not _followers_content(problem, progress.point, meter)
-        ):
-            return Result(
-                Status.UNPROVEN, bound=progress.bound, methods=tuple(methods), nodes=progress.nodes
-            )
+        if not (verified or _followers_content(problem, progress.point, meter)):
+            return Result(status, None, math.inf, progress.bound, tuple(methods), progress.nodes)
         verified = True
     except ProvedUnbounded:
         return Result(Status.UNBOUNDED, None, -math.inf, -math.inf, tuple(methods), progress.nodes)
@@ -76,6 +69,8 @@ def _run(plan: Plan, progress: Progress, methods: list[str]) -> None:
             step.run(remaining, progress)
         except HandOver as hand_over:
             remaining = hand_over.problem or remaining
+            if progress.observer:
+                progress.observer.write(f"Handing over from {step.name}: {hand_over}.")
         except LPFailure:
             continue
         if progress.closed:
@@ -92,9 +87,9 @@ def _seed(progress: Progress, start: Floats) -> None:
         progress.offer(start)
 
 
-def _followers_content(problem: Problem, point: Floats, meter: Meter) -> bool:
+def _followers_content(problem: Problem, point: Floats | None, meter: Meter) -> bool:
     """Solve the followers afresh at `point`."""
-    if not problem.followers:
+    if point is None:
         return True
     followers = Followers(problem, meter)
     responses = followers.respond(point[None])

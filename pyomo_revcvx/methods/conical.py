@@ -79,7 +79,7 @@ def _edge_frame(level: LevelSet, apex: Floats) -> Frame | None:
     ):
         return None
     rates = level.space.image(directions)
-    steps = level.steps(level.space.image(apex), rates)
+    steps = level.gain.steps(level.space.image(apex), rates)
     if steps.min() < 1e-7:  # a degenerate edge leaves the gain's domain at once
         return None
     unit = _units(steps)
@@ -99,7 +99,7 @@ def _form_frame(level: LevelSet, apex: Floats) -> Frame:
     )
     sign = np.where(at_upper & ~at_lower, -1.0, 1.0)[:, None]
     steps = np.maximum(
-        level.steps(image, sign * space.spread), level.steps(image, -sign * space.spread)
+        level.gain.steps(image, sign * space.spread), level.gain.steps(image, -sign * space.spread)
     )
     unit = sign * _units(steps.clip(1e-3))
     two_sided = ~(at_lower | at_upper)
@@ -152,11 +152,11 @@ class _ConeSearch:
         or None if the cone can be deleted."""
         level, lp, frame = self.level, self.lp, self.frame
         rays = cone.edges @ frame.image_rates
-        steps = level.steps(self.apex_image, rays)
+        steps = level.gain.steps(self.apex_image, rays)
         if np.isinf(steps).all():
             return None
         self.walled += bool(
-            (np.isfinite(steps) & (steps >= level.reach(self.apex_image, rays))).any()
+            (np.isfinite(steps) & (steps >= level.gain.reach(self.apex_image, rays))).any()
         )
         if steps.min() < 1e-9 or self.walled > _MOST_WALLED:
             raise HandOver("its cones stop at the edge of the function's domain")
@@ -204,9 +204,9 @@ class _ConeSearch:
         """A concave cost is least at a vertex of the simplex that holds the cone's points."""
         level, finite = self.level, np.isfinite(steps)
         rays, steps = rays[finite], steps[finite]
-        if (steps > level.reach(self.apex_image, rays)).any():
+        if (steps > level.gain.reach(self.apex_image, rays)).any():
             return -math.inf
-        gains = level.extended_gain(self.apex_image + steps[:, None] * rays)
+        gains = level.gain.extended(self.apex_image + steps[:, None] * rays)
         return self.progress.cutoff - max(0.0, float(gains.max()))
 
     def split(self, cone: Cone, weights: Floats) -> list[Cone]:

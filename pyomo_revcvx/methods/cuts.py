@@ -61,14 +61,14 @@ def _cut(level: LevelSet, table: Tableau, deepen: bool) -> Rows | None:
         return None
     image, rays = level.space.image(apex), level.space.image(directions)
     level.search_from(apex)
-    steps = level.steps(image, rays) if len(rays) else np.zeros(0)
+    steps = level.gain.steps(image, rays) if len(rays) else np.zeros(0)
     # An edge that reaches zero before it ends holds a better point.
     lengths = table.ratios.min(axis=1)
     for edge in np.flatnonzero(steps < lengths):
         step = min(lengths[edge], 1e3 * steps[edge]) if problem.has_savings else steps[edge]
         progress.offer(apex + min(lengths[edge], step * (1 + 1e-7)) * directions[edge])
     if problem.has_savings and (steps < lengths).any():
-        steps = level.steps(image, rays)
+        steps = level.gain.steps(image, rays)
     if steps.min(initial=math.inf) < 1e-8:
         return None
     weights = 1 / steps
@@ -99,7 +99,7 @@ def _depth(level: LevelSet, table: Tableau, weights: Floats) -> float:
     if len(pieces) < 2:
         return 1.0
     ray = space.image(along @ table.directions[:, : problem.width])
-    step = level.steps(space.image(apex), ray[None])[0]
+    step = level.gain.steps(space.image(apex), ray[None])[0]
     if step < 1e-8:
         return 1.0
     # Each piece's cut keeps the other edge points, and passes through the polar ray's.
@@ -136,11 +136,11 @@ def _polar_point(level: LevelSet, apex: Floats, direction: Floats) -> Floats:
         if not isinstance(outcome, Optimal):
             return point + outcome.ray if isinstance(outcome, Unbounded) else point
         point = outcome.x
-        step = level.steps(space.image(apex), space.image(point - apex)[None])[0]
+        step = level.gain.steps(space.image(apex), space.image(point - apex)[None])[0]
         if step >= 1 - 1e-6:
             break
         boundary = apex + step * (point - apex)
-        normal = space.pull_back(level.gradient(space.image(boundary)))
+        normal = space.pull_back(level.gain.gradient(space.image(boundary)))
         normal /= max(np.abs(normal).max(), 1e-300)
         lp.add_rows(Rows.from_dense(normal[None], -math.inf, normal @ boundary))
     return point

@@ -139,7 +139,7 @@ class _EdgeSearch:
 
             def gain(steps: Floats) -> Floats:
                 # A little past zero, so that the point is well within the tolerance.
-                return level.gain(starts + steps[..., None] * rays) - level.leeway
+                return level.gain(starts + steps[..., None] * rays) - level.gain.leeway
 
             steps = last_inside(gain, reach[vertex, edge])
             totals = costs[vertex, 0] + slopes[vertex, edge] * steps

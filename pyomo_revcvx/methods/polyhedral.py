@@ -63,13 +63,13 @@ class _Enclosure:
         # A form that depends on the others must be kept where its terms are convex.
         for index in np.setdiff1d(np.arange(len(space.columns)), space.independent):
             for sign, limit in (
-                (-1.0, -level.image_box[0][index]),
-                (1.0, level.image_box[1][index]),
+                (-1.0, -level.gain.image_box[0][index]),
+                (1.0, level.gain.image_box[1][index]),
             ):
                 self.cut(sign * np.eye(len(space.shift))[index], limit)
         while True:
             worst = int(polytope.scores.argmax())
-            gain = polytope.scores[worst] - level.threshold
+            gain = polytope.scores[worst] - level.gain.threshold
             if gain < 0:
                 return
             if level.problem.has_savings:
@@ -94,7 +94,7 @@ class _Enclosure:
         points = inner + _SHARES * (vertex - inner)
         gains = level.gain(points)
         gains[-1] = 0.0
-        direction = level.gradient(points[(gains >= 0).argmax()])
+        direction = level.gain.gradient(points[(gains >= 0).argmax()])
         return direction / max(np.abs(direction).max(), 1e-300)
 
     def support(self, direction: Floats, to_beat: float = math.inf) -> float:
@@ -139,7 +139,7 @@ class _Enclosure:
     def score(self, positions: np.ndarray) -> None:
         """Keep the gain without its threshold, which moves with the incumbent."""
         images = self.image(self.polytope.vertices[positions])
-        self.polytope.scores[positions] = self.level.height(images)
+        self.polytope.scores[positions] = self.level.gain.height(images)
 
     def hand_over(self, why: str) -> HandOver:
         """Branching can start from the ranges found here."""

@@ -140,7 +140,7 @@ class _ProductSearch:
         slopes = (2 * pulls + self.matrix.diagonal() * width) * width
         slopes += sum_by(self.left, products.clip(0), count)
         costs = np.hstack([np.tile(-self.linear, (len(boxes), 1)), -slopes, np.abs(products)])
-        base = self.constant + (pulls * low).sum(axis=1) - level.threshold
+        base = self.constant + (pulls * low).sum(axis=1) - level.gain.threshold
         cutoff, cost_row = self.progress.cutoff, self.first_tie - 1
         level.cap_cost(lp, cost_row)
         ends = [

@@ -38,32 +38,27 @@ def solve_unless_integers_dominate(problem: Problem, progress: Progress) -> None
 
 
 class BoxSearch:
+    """Bound a batch of boxes, take what incumbents they offer, and split what stays open."""
+
     def __init__(self, problem: Problem, progress: Progress) -> None:
         self.problem, self.progress = problem, progress
         self.bounds = BoxBounds(problem, progress)
         self.splitter = BoxSplitter(problem, progress)
-        plain = (
-            Relaxation(progress.problem, progress.meter)
-            if problem.proxies
-            else self.bounds.relaxation
-        )
+        plain = self.bounds.relaxation
+        if problem.proxies:  # their cuts would only slow the local search down
+            plain = Relaxation(progress.problem, progress.meter)
         self.local = LocalSearch(plain, progress)
         self.root = Box(progress.bound, problem.lower, problem.upper)
         self.batch_size = self.bounds.batch_size
+        #: Each kind of split has its own.
         self.records = [self.splitter.pseudocosts]
         self._next_local_search = 0
         self._fruitless_searches = 0
 
     def run(self, most_nodes: float = math.inf) -> None:
         bounds, progress = self.bounds, self.progress
-        branch_and_bound(
-            progress,
-            [self.root],
-            self.expand,
-            bounds.node_bytes,
-            self.batch_size,
-            most_nodes=most_nodes,
-        )
+        sizes = bounds.node_bytes, self.batch_size
+        branch_and_bound(progress, [self.root], self.expand, *sizes, most_nodes=most_nodes)
         if self.problem.convex.count and progress.point is not None:
             # Near a smooth optimum a closed gap still leaves the point rough.
             self.improve(progress.point)
@@ -88,9 +83,10 @@ class BoxSearch:
             return [[self.root]]
         open_boxes = np.array([box.bound < self.progress.cutoff for box in relaxed.boxes])
         families += self.branch(relaxed.select(open_boxes))
-        for child in chain(*families) if at_root else ():
-            child.lower = np.maximum(child.lower, self.root.lower)
-            child.upper = np.minimum(child.upper, self.root.upper)
+        if at_root:  # keep what `shrink_root` found, though it was not worth another solve
+            for child in chain(*families):
+                child.lower = np.maximum(child.lower, self.root.lower)
+                child.upper = np.minimum(child.upper, self.root.upper)
         return families
 
     def branch(self, relaxed: Relaxed) -> list[list[Box]]:
@@ -107,9 +103,8 @@ class BoxSearch:
             value, shortfall = value + shortfall[:, -proxies:].sum(axis=1), shortfall[:, :-proxies]
         promising = (value < progress.value) & (shortfall <= progress.tolerance).all(axis=1)
         if promising.any() and self.problem.integer.any():
-            promising &= (
-                np.abs(relaxed.x - np.rint(relaxed.x))[:, self.problem.integer].max(axis=1) < 1e-6
-            )
+            integers = relaxed.x[:, self.problem.integer]
+            promising &= np.abs(integers - np.rint(integers)).max(axis=1) < 1e-6
         candidates = promising.nonzero()[0]
         return any(progress.offer(relaxed.x[i]) for i in candidates[value[candidates].argsort()])
 
@@ -140,9 +135,8 @@ class BoxSearch:
         assert start is not None
         improved = self.improve(start) or urgent
         self._fruitless_searches = 0 if improved else self._fruitless_searches + 1
-        self._next_local_search = meter.lps + (meter.lps - before) * min(
-            6 + 6 * self._fruitless_searches, 100
-        )
+        pause = min(6 + 6 * self._fruitless_searches, 100)
+        self._next_local_search = meter.lps + pause * (meter.lps - before)
 
     def shrink_root(self, relaxed: Relaxed) -> bool:
         """Tighten the terms' ranges by LP. Say whether that is worth solving the root again."""

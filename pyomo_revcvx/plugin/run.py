@@ -104,7 +104,7 @@ def _run(model: Any, options: Mapping[str, Any], meter: Meter, log: Log) -> tupl
     names = "rel_gap", "abs_gap", "feasibility_tol", "node_limit"
     settings = Settings(**{name: options[name] for name in names})
     start = current_point(formulation) if options["warmstart"] else None
-    result = solve(formulation.problem, plan, settings, meter, start, log.report if log else None)
+    result = solve(formulation.problem, plan, settings, meter, start, log or None)
     return _judged(formulation, result, settings), result
 
 

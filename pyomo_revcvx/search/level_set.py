@@ -1,8 +1,8 @@
-"""One view of a reverse convex constraint and of a concave cost, for the classical methods.
+"""The level set, on which the classical methods work, and their common first steps.
 
-A point beats the incumbent if it lies in a polyhedron and has a convex `gain` of at least zero.
-Under a constraint `g >= 0`, the polyhedron has the row `cost <= cutoff` and the gain is `g`.
-Under a concave cost, the gain is the cutoff less the cost.
+A point beats the incumbent if it lies in the level set and has a gain of at least zero. Under a
+reverse convex constraint, the level set is the polyhedron with the row `cost <= cutoff`. Under a
+concave cost it is the polyhedron itself, and the cutoff is in the gain.
 """
 
 from __future__ import annotations
@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Rows
-from ..functions.extension import Extension
 from ..functions.rays import last_inside
 from ..functions.secants import secants
 from ..lp.outcomes import Excluded, Optimal
@@ -21,6 +20,7 @@ from ..lp.program import LinearProgram, WarmStart
 from ..lp.rough import solve_roughly
 from ..problem import Problem
 from .form_space import FormSpace, form_definitions, form_space, in_variables, linear_part
+from .gain import Gain
 from .local import LocalSearch
 from .progress import HandOver, Progress
 from .propagation import Propagator
@@ -31,12 +31,7 @@ from .relaxation import Relaxation
 class LevelSet:
     def __init__(self, problem: Problem, progress: Progress) -> None:
         self.problem, self.progress = problem, progress
-        self.terms = problem.reverse.compacted()
-        #: Holds every feasible point. A method may tighten it before it asks for the extension.
-        self.box = problem.lower, problem.upper
-        #: A constraint gets half its tolerance, so a point with a gain of zero is acceptable, and
-        #: every truly feasible point has a gain above zero.
-        self.leeway = progress.tolerance / 2 * float(problem.reverse_size.sum())
+        self.gain = Gain(problem, progress)
         self._apex: Floats | None = None
         #: Whether the simplex method has turned out slow on these rows.
         self.hard_lps = False
@@ -52,67 +47,15 @@ class LevelSet:
         return form_space(self.problem)
 
     @cached_property
-    def extension(self) -> Extension:
-        columns = self.problem.reverse.columns
-        return Extension(self.terms, self.box[0][columns], self.box[1][columns])
-
-    @cached_property
     def local(self) -> LocalSearch:
         relaxation = Relaxation(self.problem, self.progress.meter)
-        if len(self.lp.rows) == len(
-            relaxation.lp.rows
-        ):  # a tangent's row stands where the cost row does
+        # A tangent's row stands where the cost row does, so the first basis fits.
+        if len(self.lp.rows) == len(relaxation.lp.rows):
             relaxation.lp.resume(self._first_basis)
         if self.hard_lps:
             relaxation.lp.prefer_interior_point()
             return LocalSearch(relaxation, self.progress, self.progress.settings.rel_gap / 5)
         return LocalSearch(relaxation, self.progress)
-
-    @property
-    def threshold(self) -> float:
-        """What the terms and the linear part must add up to."""
-        problem = self.problem
-        if problem.has_savings:
-            return problem.offset - self.progress.cutoff
-        return float(problem.reverse_rows.lower[0]) - self.leeway
-
-    @cached_property
-    def image_box(self) -> tuple[Floats, Floats]:
-        columns = self.problem.reverse.columns
-        return np.append(self.box[0][columns], -np.inf), np.append(self.box[1][columns], np.inf)
-
-    def height(self, images: Floats) -> Floats:
-        """The terms plus the linear part, at images that at most rounding takes out of the box."""
-        floor, ceiling = self.image_box
-        forms = np.minimum(np.maximum(images[..., :-1], floor[:-1]), ceiling[:-1])
-        return self.terms.values(forms).sum(axis=-1) + images[..., -1]
-
-    def gain(self, images: Floats) -> Floats:
-        return self.height(images) - self.threshold
-
-    def extended_gain(self, images: Floats) -> Floats:
-        """At any images within the extension's walls."""
-        return self.extension(images[..., :-1]) + images[..., -1] - self.threshold
-
-    def gradient(self, image: Floats) -> Floats:
-        """A subgradient of the gain at `image`, or near it where the gain is vertical."""
-        forms = image[:-1].clip(self.image_box[0][:-1], self.image_box[1][:-1])
-        slopes = self.terms.slopes(forms)
-        if not np.abs(slopes).max() < 1e6:
-            slopes = self.terms.tangents(forms).slopes
-        return np.append(np.bincount(self.terms.slot_column, slopes), 1.0)
-
-    def reach(self, apex: Floats, directions: Floats) -> Floats:
-        """How far each ray of images can run before the gain's domain ends."""
-        return self.extension.reach(apex[:-1], directions[:, :-1])
-
-    def steps(self, apex: Floats, directions: Floats) -> Floats:
-        """How far each ray of images can run with the gain at most zero: Tuy's edge points."""
-
-        def along(steps: Floats) -> Floats:
-            return self.extended_gain(apex + steps[..., None] * directions)
-
-        return last_inside(along, self.reach(apex, directions))
 
     def cap_cost(self, lp: LinearProgram, row: int | None = None) -> None:
         """Bring the cost row up to date, in `lp` or in an LP that holds it as `row`."""
@@ -140,10 +83,10 @@ class LevelSet:
         if self.problem.has_savings:
             return
         space, image = self.space, self.space.image(apex)
-        ascent = space.spread @ self.gradient(image)
+        ascent = space.spread @ self.gain.gradient(image)
         for direction in (ascent, np.ones(space.rank), -np.ones(space.rank)):
             ray = direction @ space.spread / max(np.abs(direction).max(initial=0.0), 1e-300)
-            start, step = apex.copy(), self.steps(image, ray[None])[0]
+            start, step = apex.copy(), self.gain.steps(image, ray[None])[0]
             start[space.columns] += min(step, 1e3) * ray[:-1]
             if self.local.descend(start) or self.progress.point is not None:
                 return
@@ -155,7 +98,9 @@ class LevelSet:
             # The way from the apex passes a feasible point that is cheaper, and a tamer start.
             start, way = self.space.image(self._apex), x - self._apex
             share = last_inside(
-                lambda steps: self.gain(start + steps[..., None] * (image - start)) - self.leeway,
+                lambda steps: (
+                    self.gain(start + steps[..., None] * (image - start)) - self.gain.leeway
+                ),
                 np.ones(1),
             )
             x = self._apex + share[0] * way
@@ -170,10 +115,10 @@ class LevelSet:
         lower, upper, _ = Propagator(problem).tighten(
             problem.lower[None], problem.upper[None], math.inf, 3
         )
-        self.box = lower[0], upper[0]
+        self.gain.box = lower[0], upper[0]
         if by_lp:
-            self.lp.set_bounds(*self.box)
-            self.box = by_optimising(self.lp, problem.reverse.columns, []) or self.box
+            self.lp.set_bounds(*self.gain.box)
+            self.gain.box = by_optimising(self.lp, problem.reverse.columns, []) or self.gain.box
             self.lp.set_bounds(problem.lower, problem.upper)
 
     def underestimate(self) -> tuple[Floats, float]:
@@ -181,7 +126,7 @@ class LevelSet:
         problem = self.problem
         if not problem.has_savings:
             return problem.cost, problem.offset
-        planes = secants(problem.reverse, *self.box)
+        planes = secants(problem.reverse, *self.gain.box)
         slopes = np.bincount(problem.reverse.slot_column, planes.slopes, problem.width)
         constant = problem.offset - float(planes.intercepts.sum())
         return (problem.cost - slopes, constant) if constant > -math.inf else (0 * slopes, constant)
@@ -233,7 +178,7 @@ class LevelSet:
         last, space = math.inf, self.space
         while (value := self.problem.evaluate(x, self.problem.reverse.values(x))[0]) < last - 1e-9:
             last = float(value)
-            self.lp.set_cost(-space.pull_back(self.gradient(space.image(x))))
+            self.lp.set_cost(-space.pull_back(self.gain.gradient(space.image(x))))
             outcome = self.lp.solve(primal=True)
             if not isinstance(outcome, Optimal):
                 raise HandOver("the cost may be unbounded")

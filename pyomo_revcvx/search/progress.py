@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -28,6 +28,12 @@ class HandOver(Exception):
         self.problem = problem
 
 
+class Observer(Protocol):
+    def report(self, progress: Progress) -> None: ...
+
+    def write(self, text: str) -> None: ...
+
+
 class Progress:
     """Methods `offer` points and `raise_bound`. Both stay valid whenever a solve is cut short.
 
@@ -39,7 +45,7 @@ class Progress:
         problem: Problem,
         settings: Settings,
         meter: Meter,
-        report: Callable[[Progress], None] | None = None,
+        observer: Observer | None = None,
     ) -> None:
         self.problem, self.settings, self.meter = problem, settings, meter
         self.point: Floats | None = None
@@ -51,7 +57,7 @@ class Progress:
         self.history: list[tuple[float, float, float]] = []
         #: Leaves room for the rounding in going back to the user's expressions.
         self.tolerance = 0.1 * settings.feasibility_tol
-        self._report = report
+        self.observer = observer
 
     @property
     def closed(self) -> bool:
@@ -108,8 +114,8 @@ class Progress:
     def count_nodes(self, count: int = 1) -> None:
         """Call before working on `count` nodes. Raises if a limit forbids that."""
         self.meter.check()
-        if self._report is not None:
-            self._report(self)
+        if self.observer:
+            self.observer.report(self)
         if count > self.nodes_left:
             raise NodeLimitReached
         self.nodes += count
@@ -121,5 +127,5 @@ class Progress:
 
     def _record(self) -> None:
         self.history.append((self.meter.elapsed, self.value, min(self.bound, self.value)))
-        if self._report is not None and self.nodes:
-            self._report(self)
+        if self.observer and self.nodes:
+            self.observer.report(self)

@@ -1,0 +1,79 @@
+"""The convex function that a point must bring to zero or more, to beat the incumbent.
+
+Under a constraint `g >= 0` the gain is `g`. Under a concave cost it is the cutoff less the cost.
+It is a function of a point's image: the values of the terms' forms, then of the linear part.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats
+from ..functions.extension import Extension
+from ..functions.rays import last_inside
+from ..problem import Problem
+from .progress import Progress
+
+
+class Gain:
+    def __init__(self, problem: Problem, progress: Progress) -> None:
+        self.problem, self.progress = problem, progress
+        self.terms = problem.reverse.compacted()
+        #: Holds every feasible point. It may be tightened before the gain is first used.
+        self.box = problem.lower, problem.upper
+        #: A constraint gets half its tolerance, so a point with a gain of zero is acceptable, and
+        #: every truly feasible point has a gain above zero.
+        self.leeway = progress.tolerance / 2 * float(problem.reverse_size.sum())
+
+    @cached_property
+    def extension(self) -> Extension:
+        columns = self.problem.reverse.columns
+        return Extension(self.terms, self.box[0][columns], self.box[1][columns])
+
+    @property
+    def threshold(self) -> float:
+        """What the terms and the linear part must add up to."""
+        problem = self.problem
+        if problem.has_savings:
+            return problem.offset - self.progress.cutoff
+        return float(problem.reverse_rows.lower[0]) - self.leeway
+
+    @cached_property
+    def image_box(self) -> tuple[Floats, Floats]:
+        columns = self.problem.reverse.columns
+        return np.append(self.box[0][columns], -np.inf), np.append(self.box[1][columns], np.inf)
+
+    def height(self, images: Floats) -> Floats:
+        """The terms plus the linear part, at images that at most rounding takes out of the box."""
+        floor, ceiling = self.image_box
+        forms = np.minimum(np.maximum(images[..., :-1], floor[:-1]), ceiling[:-1])
+        return self.terms.values(forms).sum(axis=-1) + images[..., -1]
+
+    def __call__(self, images: Floats) -> Floats:
+        return self.height(images) - self.threshold
+
+    def extended(self, images: Floats) -> Floats:
+        """At any images within the extension's walls."""
+        return self.extension(images[..., :-1]) + images[..., -1] - self.threshold
+
+    def gradient(self, image: Floats) -> Floats:
+        """A subgradient of the gain at `image`, or near it where the gain is vertical."""
+        forms = image[:-1].clip(self.image_box[0][:-1], self.image_box[1][:-1])
+        slopes = self.terms.slopes(forms)
+        if not np.abs(slopes).max() < 1e6:
+            slopes = self.terms.tangents(forms).slopes
+        return np.append(np.bincount(self.terms.slot_column, slopes), 1.0)
+
+    def reach(self, apex: Floats, directions: Floats) -> Floats:
+        """How far each ray of images can run before the gain's domain ends."""
+        return self.extension.reach(apex[:-1], directions[:, :-1])
+
+    def steps(self, apex: Floats, directions: Floats) -> Floats:
+        """How far each ray of images can run with the gain at most zero: Tuy's edge points."""
+
+        def along(steps: Floats) -> Floats:
+            return self.extended(apex + steps[..., None] * directions)
+
+        return last_inside(along, self.reach(apex, directions))
