@@ -39,6 +39,15 @@ def max_by(index: Indices, values: Floats, count: int) -> Floats:
     return largest
 
 
+def snapped(x: Floats, lower: Floats, upper: Floats) -> Floats:
+    """`x` within its bounds, and on a bound that it only misses by noise.
+
+    A root magnifies noise at its bound: (1e-16)**0.3 is 1e-5.
+    """
+    x = np.where(x < lower + 1e-11, lower, x)
+    return np.where(x > upper - 1e-11, upper, x)
+
+
 @dataclass(frozen=True)
 class Rows:
     """`lower <= A x <= upper`, with `A` held as triplets sorted by row.

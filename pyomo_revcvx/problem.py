@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .arrays import Floats, Indices, Mask, Rows
+from .arrays import Floats, Indices, Mask, Rows, snapped
 from .functions.terms import Terms
 
 
@@ -86,10 +86,7 @@ class Problem:
 
     def settle(self, x: Floats, round_integers: bool = True) -> Floats:
         """Rid an LP's point of its rounding noise, and give each convex term its true value."""
-        point = x[: self.width]
-        # A root magnifies noise at its bound: (1e-16)**0.3 is 1e-5.
-        point = np.where(point < self.lower + 1e-11, self.lower, point)
-        point = np.where(point > self.upper - 1e-11, self.upper, point)
+        point = snapped(x[: self.width], self.lower, self.upper)
         if round_integers:
             np.rint(point, out=point, where=self.integer)
         if self.convex.count:

@@ -10,10 +10,14 @@ def pytest_addoption(parser):
 
 
 def pytest_generate_tests(metafunc):
-    """A test marked `seeds(n)` runs on n seeds, or on as many as `--problems` asks for."""
-    marker = metafunc.definition.get_closest_marker("seeds")
-    if marker:
-        metafunc.parametrize("seed", range(metafunc.config.getoption("problems") or marker.args[0]))
+    """A test marked `seeds(n, ...)` runs on n seeds, or on as many as `--problems` asks for.
+
+    Further arguments are seeds that have shown a fault, and always run.
+    """
+    if marker := metafunc.definition.get_closest_marker("seeds"):
+        count, *telling = marker.args
+        seeds = {*range(metafunc.config.getoption("problems") or count), *telling}
+        metafunc.parametrize("seed", sorted(seeds))
 
 
 def pytest_configure(config):

@@ -18,6 +18,15 @@ ONE_FUNCTION = {
     "multiplied out": (1, lambda x, y: (x + 3 * y, x * x + 4 * x * y + 4 * y * y >= 1)),
     "cube": (2, lambda x, y: (x + 3 * y, x * x * x + y**3 >= 8)),
     "odd power of a negative": (-3, lambda x: (x, x**3 <= -8), (-3, 0)),
+    "no budget at all": (
+        0.1,
+        lambda x, y, z: (
+            z - x - y,
+            x**0.2 + y**0.3 <= 0,
+            0.3 * z - 0.7 * x >= 0.03,
+            x + 0.9 * y <= z,
+        ),
+    ),
     "root": (4, lambda x, y: (x + y, x**0.5 + y**0.5 <= 2), (0, 9), MAX),
     "exp": (math.log(4), lambda x, y: (x + 2 * y, exp(x) + exp(y) >= 5)),
     "power of a number": (2, lambda x, y: (x + 2 * y, 2**x + 2**y >= 5)),

@@ -52,7 +52,7 @@ def to_model(cost, leader, follower, own, follower_cost, box, seed):
     return model
 
 
-@pytest.mark.seeds(40)
+@pytest.mark.seeds(40, 846)
 def test_both_routes_agree_with_enumeration(seed):
     data = random_bilevel(seed)
     expected = bilevel_optimum(*data)
@@ -61,7 +61,7 @@ def test_both_routes_agree_with_enumeration(seed):
         assert_agrees(solve(model, method=method), model, expected, expected)
 
 
-@pytest.mark.seeds(15)
+@pytest.mark.seeds(15, 1065)
 def test_an_integer_leader_agrees_with_enumeration(seed):
     *data, box = random_bilevel(1000 + seed)
     leaders = len(data[0]) - data[3]

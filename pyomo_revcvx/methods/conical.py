@@ -204,7 +204,7 @@ class _ConeSearch:
         """A concave cost is least at a vertex of the simplex that holds the cone's points."""
         level, finite = self.level, np.isfinite(steps)
         rays, steps = rays[finite], steps[finite]
-        if (steps > level.gain.reach(self.apex_image, rays)).any():
+        if not len(steps) or (steps > level.gain.reach(self.apex_image, rays)).any():
             return -math.inf
         gains = level.gain.extended(self.apex_image + steps[:, None] * rays)
         return self.progress.cutoff - max(0.0, float(gains.max()))

@@ -15,16 +15,11 @@ from .algebra import Sum
 from .assembly import Formulation
 from .intervals import Ranges
 
-#: How far to step off a pole, and whether off the edges of roots too. The shorter steps matter
-#: when the optimum itself lies at the pole.
-_NUDGES = (
-    (None, False),
-    (1e-10, False),
-    (1e-30, False),
-    (1e-300, False),
-    (1e-30, True),
-    (1e-14, True),
-)
+#: Ever larger moves into the domain: a multiple of the rounding error, a step off each pole, and
+#: a step off each root's edge. The short steps matter when the optimum itself lies at a pole.
+_NUDGES = [(share, 0.0, 0.0) for share in (0.0, 0.25, 2.0)]
+_NUDGES += [(2.0, step, 0.0) for step in (1e-10, 1e-30, 1e-300)]
+_NUDGES += [(2.0, step, step) for step in (1e-30, 1e-14)]
 _ADDITIVE = (nodes.SumExpression, nodes.NegationExpression)
 
 
@@ -41,11 +36,11 @@ def answer_at(formulation: Formulation, point: Floats, tolerance: float) -> Answ
     """Judge `point` by the user's own expressions, so that no fault in reading them can hide."""
     found, statement = formulation.recognised, formulation.recognised.statement
     exact = (point * formulation.unit + 0.0)[: len(statement.variables)].tolist()
-    for step, everywhere in _NUDGES:
+    for nudge in (None, *_NUDGES):
         values = list(exact)
-        if step is not None:
-            for argument, strict in found.domains.items():
-                _enter_domain(argument, step * (strict or everywhere), values, formulation)
+        if nudge is not None:
+            for argument, has_pole in found.domains.items():
+                _enter_domain(argument, nudge[0], nudge[2 - has_pole], values, formulation)
         at_point = Ranges(values, values)
         for variable, definition in found.defined.items():
             values[variable] = at_point.of(definition)[0]
@@ -56,7 +51,7 @@ def answer_at(formulation: Formulation, point: Floats, tolerance: float) -> Answ
 
 
 def _enter_domain(
-    argument: Sum, step: float, values: list[float], formulation: Formulation
+    argument: Sum, share: float, step: float, values: list[float], formulation: Formulation
 ) -> None:
     """Move one variable by a hair, if rounding or a pole leaves `argument` outside its domain."""
     statement = formulation.recognised.statement
@@ -65,12 +60,12 @@ def _enter_domain(
         *(c * values[variable] for variable, c in argument.linear.items()),
     ]
     # The user's expression may add in another order, so stay clear of the rounding error.
-    noise = 4e-16 * sum(map(abs, addends)) * (sum(map(bool, addends)) > 1)
+    noise = share * 4e-16 * sum(map(abs, addends)) * (sum(map(bool, addends)) > 1)
     if (total := math.fsum(addends)) > noise:
         return
     for variable, coefficient in argument.linear.items():
         clearance = step * abs(coefficient) * formulation.unit[variable]
-        moved = values[variable] + float(2 * noise - total + clearance) / coefficient
+        moved = values[variable] + float(noise - total + clearance) / coefficient
         within = statement.lower[variable] <= moved <= statement.upper[variable]
         if within and not statement.integer[variable]:
             values[variable] = moved

@@ -47,7 +47,7 @@ def compile_term(
     compiled = Compiled()
     parameters = compiled.parameters
 
-    def sum_key(total: Sum, outermost: bool = False) -> Key:
+    def sum_key(total: Sum, outermost: bool = False, under_root: bool = False) -> Key:
         argument = None
         if total.linear:
             form, factor = total.form()
@@ -58,11 +58,13 @@ def compile_term(
             atoms.append(atom_key(atom))
             parameters.append(weight)
         if not outermost:
-            parameters.append(total.constant)
+            # A root would magnify the rounding in `a*x + b` where that should be exactly zero.
+            parameters.append(total.constant - 1e-15 * abs(total.constant) * under_root)
         return argument, tuple(atoms), not outermost
 
     def atom_key(atom: Atom) -> Key:
-        args = tuple([sum_key(arg) for arg in atom.args])
+        roots = [base for base, exponent in atom.factors if 0 < exponent < 1]
+        args = tuple([sum_key(arg, under_root=arg in roots) for arg in atom.args])
         if atom.kind == "external":
             compiled.callbacks.append(atom.data[0])
             return atom.kind, args, len(compiled.callbacks) - 1

@@ -25,6 +25,8 @@ from .responses import own_part
 
 _MOST_REMEMBERED, _MOST_STARTS = 200_000, 500
 _MOST_CUT_ROUNDS = 6
+#: Vertices sit a hair inside the domain, so `w` may lie this far from their average.
+_LEEWAY = 1e-8
 #: A domain with more facets than this is as good as curved, and no polytope will match it.
 _MOST_FACETS = 300
 
@@ -105,7 +107,8 @@ class ValueFunction:
         values = np.where(feasible, y @ lp.cost, math.inf)
         slopes = -solutions.duals @ self._spread.T
         # Near the edge of its domain `phi` can be so steep that the rows' tolerance shows in it.
-        margin = 1e-9 * (1 + np.abs(values)) + 1e-8 * np.abs(solutions.duals).sum(axis=1)
+        steepness = np.abs(solutions.duals).sum(axis=1) + 2 * np.abs(slopes).sum(axis=1)
+        margin = 1e-9 * (1 + np.abs(values)) + _LEEWAY * steepness
         return np.column_stack([values + margin, slopes])
 
     def _learn_facet(self, outside: Floats) -> None:
@@ -183,7 +186,9 @@ class Envelope:
         values = np.zeros((len(data), self._capacity))
         values[:, : len(points)] = data - data[:, :1]
         lp.set_entries(self._entries, values.ravel())
-        lp.set_row_bounds(self._first_row, -data[:, 0], np.append(-points[0], np.inf))
+        leeway = np.append(np.full(len(self.columns), _LEEWAY), 0.0)
+        upper_sides = np.append(_LEEWAY - points[0], np.inf)
+        lp.set_row_bounds(self._first_row, -data[:, 0] - leeway, upper_sides)
 
     def lift(self, lp: LinearProgram) -> None:
         free = np.full(len(self.columns) + 1, np.inf)
@@ -203,7 +208,7 @@ class Envelope:
                 edges = np.delete(edges, excess.argmax(), axis=0)
                 polytope = polytope or Polytope(len(low))
                 try:
-                    # A hair inside, within the LP's tolerance, so that the vertices are feasible.
+                    # A hair inside, so that the vertices are feasible.
                     polytope.cut(normal * (high - low), limit - normal @ low - 2e-10)
                 except Degenerate:
                     return None

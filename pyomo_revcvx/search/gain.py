@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, snapped
 from ..functions.extension import Extension
 from ..functions.rays import last_inside
 from ..problem import Problem
@@ -47,8 +47,8 @@ class Gain:
 
     def height(self, images: Floats) -> Floats:
         """The terms plus the linear part, at images that at most rounding takes out of the box."""
-        floor, ceiling = self.image_box
-        forms = np.minimum(np.maximum(images[..., :-1], floor[:-1]), ceiling[:-1])
+        floor, ceiling = (ends[:-1] for ends in self.image_box)
+        forms = snapped(images[..., :-1], floor, ceiling)
         return self.terms.values(forms).sum(axis=-1) + images[..., -1]
 
     def __call__(self, images: Floats) -> Floats:
@@ -76,4 +76,7 @@ class Gain:
         def along(steps: Floats) -> Floats:
             return self.extended(apex + steps[..., None] * directions)
 
-        return last_inside(along, self.reach(apex, directions))
+        reach = self.reach(apex, directions)
+        steps = last_inside(along, reach)
+        # A root can confine the gain to a sliver at its wall, too thin for an LP to see past a cut.
+        return np.where(steps < reach, np.minimum(steps, (1 - 1e-6) * reach), steps)
