@@ -49,9 +49,10 @@ class ScipBuilder(PyomoBuilder):
     """States the model as an expert would: each form is a variable, and a follower is its
     optimality conditions with SOS1 pairs."""
 
-    def __init__(self):
+    def __init__(self, name_forms=True):
         import pyscipopt
 
+        self.name_forms = name_forms
         self.model = pyscipopt.Model()
         self.model.hideOutput()
         self.sqrt, self.exp, self.log = pyscipopt.sqrt, pyscipopt.exp, pyscipopt.log
@@ -61,6 +62,8 @@ class ScipBuilder(PyomoBuilder):
         return [self.model.addVar(ub=upper, vtype="B" if binary else "C") for _ in range(count)]
 
     def form(self, expression):
+        if not self.name_forms:
+            return expression
         variable = self.model.addVar(lb=None)
         self.require(variable == expression)
         return variable

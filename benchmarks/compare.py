@@ -57,7 +57,8 @@ def run_revcvx(family, sizes, seed, limit):
 
 
 def run_scip(family, sizes, seed, limit):
-    model = stated(ScipBuilder(), family, sizes, seed)
+    # At full rank SCIP does better with the quadratic multiplied out.
+    model = stated(ScipBuilder(name_forms=family != "ellipsoid"), family, sizes, seed)
     model.setParams({"limits/time": limit, "limits/gap": GAP})
     start = time.perf_counter()
     model.optimize()
