@@ -218,12 +218,13 @@ def _for_one_function(structure: Structure) -> Plan:
     elif not separable and structure.tableau_fits and structure.freedom <= 40:
         steps.append(Step("edge", partial(edge.solve, most_vertices=200_000)))
         reasons.append("the terms are not separable, and the polyhedron is small")
-    if len(_rectangular(structure)) > 1:
+    boxes = _rectangular(structure)
+    if len(boxes) > 1:
         reasons.append("the quadratic has a high rank, so boxes go around its variables")
     reasons.append(
         "each term has a single form" if separable else "the rank is too high for the others"
     )
-    return Plan([*steps, *_rectangular(structure)], reasons[0])
+    return Plan([*steps, *boxes], reasons[0])
 
 
 def _rectangular(structure: Structure) -> list[Step]:

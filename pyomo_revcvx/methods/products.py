@@ -80,7 +80,7 @@ class _ProductSearch:
         self.left, self.right = np.triu(self.matrix, 1).nonzero()
         self.weights = 2 * self.matrix[self.left, self.right]
 
-        kept = level.lp.rows.select(~np.isin(np.arange(len(level.lp.rows)), problem.form_rows))
+        kept = level.rows_without_forms()
         self.first_tie = len(kept)
         ties = [{int(variable): 1.0, width + i: -1.0} for i, variable in enumerate(variables)]
         # For shares a, b: a*b <= a - (a - b)+, and -a*b <= 0 - (a + b - 1)+.

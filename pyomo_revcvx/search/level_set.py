@@ -64,12 +64,17 @@ class LevelSet:
             row = len(self.problem.rows) if row is None else row
             lp.set_row_bounds(row, np.array([-math.inf]), np.array([level]))
 
+    def rows_without_forms(self) -> Rows:
+        """The LP's current rows, less those that define the forms."""
+        rows = self.lp.rows
+        return rows.select(~np.isin(np.arange(len(rows)), self.problem.form_rows))
+
     def rough_support(self, direction: Floats) -> tuple[float, Floats]:
         """A proven upper bound on `direction @ image(x)` below the cutoff, and a guess at `x`."""
         problem, lp = self.problem, self.lp
         self.cap_cost(lp)
         cost = -in_variables(problem, self.space.pull_back(direction[None]))[0]
-        rows = lp.rows.select(~np.isin(np.arange(len(lp.rows)), problem.form_rows))
+        rows = self.rows_without_forms()
         size = np.abs(cost).max() or 1.0
         bound, x = solve_roughly(cost / size, rows, lp.lower, lp.upper, self.progress.meter)
         x[problem.form_columns] = form_definitions(problem) @ x
