@@ -16,7 +16,7 @@ from ..arrays import Floats, Indices, Rows, sum_by
 from ..lp.batch import Changes, Solutions, solve_batch
 from ..lp.program import LinearProgram
 from ..problem import Problem
-from ..search.boxes import Box
+from ..search.boxes import Box, stacked_ends
 from ..search.form_space import form_definitions, in_variables, linear_part
 from ..search.level_set import LevelSet
 from ..search.progress import HandOver, Progress
@@ -105,10 +105,7 @@ class _ProductSearch:
         self.lp = LinearProgram(np.zeros(len(lower)), rows, lower, upper, self.progress.meter)
 
     def expand(self, boxes: list[Box]) -> list[list[Box]]:
-        lower, upper = (
-            np.array([box.lower for box in boxes]),
-            np.array([box.upper for box in boxes]),
-        )
+        lower, upper = stacked_ends(boxes)
         lower, upper, possible = self.propagator.tighten(lower, upper, self.progress.cutoff, 1)
         boxes = [box for box, kept in zip(boxes, possible, strict=True) if kept]
         lower, upper = lower[possible], upper[possible]

@@ -73,6 +73,11 @@ class Relaxed:
         return Relaxed([box for box, kept in zip(self.boxes, keep, strict=True) if kept], *parts)
 
 
+def stacked_ends(boxes: list[Box]) -> tuple[Floats, Floats]:
+    """The lower and the upper ends, with a row for each box."""
+    return np.array([box.lower for box in boxes]), np.array([box.upper for box in boxes])
+
+
 class BoxBounds:
     """Each term lies below its secant on a box, so the LP with secants bounds the box's cost."""
 
@@ -95,10 +100,7 @@ class BoxBounds:
     def relax(self, boxes: list[Box]) -> tuple[Relaxed, list[Box]]:
         """Raise each box's bound, to +inf if it is closed. Also return the boxes to try again."""
         problem, cutoff = self.problem, self.progress.cutoff
-        lower, upper = (
-            np.array([box.lower for box in boxes]),
-            np.array([box.upper for box in boxes]),
-        )
+        lower, upper = stacked_ends(boxes)
         lower, upper, possible = self.propagator.tighten(lower, upper, cutoff, 2)
         if not possible.all():
             for index in (~possible).nonzero()[0].tolist():
