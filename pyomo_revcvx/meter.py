@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
+from typing import Any
 
 
 class OutOfTime(Exception):
@@ -19,13 +21,25 @@ class Meter:
         self.lps = 0
         self.pivots = 0
         self.highs_seconds = 0.0
+        self.interrupted = False
 
     @property
     def elapsed(self) -> float:
         return time.perf_counter() - self.start
 
+    def interrupt(self) -> None:
+        """Pass on Ctrl-C from another thread. The next `check` raises it."""
+        self.interrupted = True
+
+    def time_highs(self, run: Callable[[], Any]) -> None:
+        start = time.perf_counter()
+        run()
+        self.highs_seconds += time.perf_counter() - start
+
     def check(self) -> float:
-        """Return the seconds that remain, or raise `OutOfTime`."""
+        """Return the seconds that remain, or raise `OutOfTime` or `KeyboardInterrupt`."""
+        if self.interrupted:
+            raise KeyboardInterrupt
         remaining = self.deadline - time.perf_counter()
         if remaining <= 0:
             raise OutOfTime

@@ -7,6 +7,7 @@ from typing import Any
 
 _BLUE, _ORANGE, _GREY = "#2a6fb0", "#d9622b", "#555555"
 _GRID = 400
+_SECONDS_TO_SOLVE = 10.0
 
 
 def plot_progress(results: Any, ax: Any = None) -> Any:
@@ -42,13 +43,16 @@ def plot_region(model: Any, ax: Any = None) -> Any:
     """
     import numpy as np
 
+    from .isolation import isolated
+    from .meter import Meter
     from .modeling.plane import Plane
 
-    with np.errstate(all="ignore"):
-        plane = Plane(model)
-        ax = ax or _new_axes()
-        from matplotlib.patches import Patch
+    meter = Meter(_SECONDS_TO_SOLVE)
+    plane = isolated(lambda: Plane(model, meter), meter)
+    ax = ax or _new_axes()
+    from matplotlib.patches import Patch
 
+    with np.errstate(all="ignore"):
         corners, window = plane.polygon()
         handles = []
         if len(corners):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,10 +9,12 @@ import highspy
 import numpy as np
 
 from ..arrays import Floats, Mask, Rows
+from ..meter import Meter
 from .outcomes import LPFailure
 
 ModelStatus, OK = highspy.HighsModelStatus, highspy.HighsStatus.kOk
 _COLUMNWISE, _MINIMISE = 1, 1
+_ALWAYS = {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12}
 
 
 def new_highs(
@@ -25,7 +26,7 @@ def new_highs(
     integer: Mask | None = None,
 ) -> Any:
     highs: Any = highspy.Highs()
-    set_options(highs, {"output_flag": False, "small_matrix_value": 1e-12, **options})
+    set_options(highs, {**_ALWAYS, **options})
     Layout(rows, len(cost)).load(
         highs, cost, lower, upper, rows.value, rows.lower, rows.upper, integer
     )
@@ -78,27 +79,15 @@ def require(status: Any) -> None:
         raise LPFailure("HiGHS rejected the LP's data")
 
 
-def run_interruptibly(highs: Any) -> bool:
-    """Run in a thread, so that this one can see Ctrl-C. Return whether it did.
+def run_interruptibly(highs: Any, meter: Meter) -> None:
+    """For the interior-point and MIP solvers, which cannot pause as the simplex method does."""
 
-    HiGHS keeps a scheduler for each thread, so `threads` cannot clash with the user's own runs.
-    """
-    finished = threading.Event()
+    def stop_if_asked(event: Any) -> None:
+        event.interrupt(meter.interrupted)
 
-    def run() -> None:
-        try:
-            highs.run()
-        finally:
-            finished.set()
-
-    highs.HandleUserInterrupt = True
-    threading.Thread(target=run, daemon=True).start()
-    interrupted = False
-    while not finished.is_set():
-        try:
-            finished.wait(0.05)
-        except KeyboardInterrupt:
-            interrupted = True
-            highs.cancelSolve()
-    highs.HandleUserInterrupt = False
-    return interrupted
+    hooks = highs.cbIpmInterrupt, highs.cbMipInterrupt
+    for hook in hooks:
+        hook.subscribe(stop_if_asked)
+    meter.time_highs(highs.run)
+    for hook in hooks:
+        hook.unsubscribe(stop_if_asked)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,8 +35,6 @@ class MixedOutcome:
     points: list[Floats]
     bound: float
     nodes: int
-    #: Ctrl-C stopped the solve. The caller should keep what was found, then raise it again.
-    interrupted: bool
 
 
 def solve_mixed(
@@ -53,10 +50,9 @@ def solve_mixed(
         lp = LinearProgram(program.cost, program.rows, program.lower, program.upper, meter)
         outcome = lp.solve()
         found = [outcome.x] if isinstance(outcome, Optimal) else []
-        return MixedOutcome(found, outcome.bound + program.offset, 1, False)
+        return MixedOutcome(found, outcome.bound + program.offset, 1)
     options: dict[str, Any] = {
         "time_limit": meter.check(),
-        "threads": 1,
         "mip_rel_gap": rel_gap,
         "mip_abs_gap": abs_gap,
         "mip_feasibility_tolerance": 1e-8,
@@ -69,21 +65,17 @@ def solve_mixed(
     highs.changeObjectiveOffset(program.offset)
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    began = time.perf_counter()
-    interrupted = run_interruptibly(highs)
-    meter.highs_seconds += time.perf_counter() - began
+    run_interruptibly(highs, meter)
     status, info = highs.getModelStatus(), highs.getInfo()
     meter.lps += 1
     meter.pivots += max(0, info.simplex_iteration_count)
     nodes = max(1, info.mip_node_count)
     if status == ModelStatus.kInfeasible:
-        return MixedOutcome([], math.inf, nodes, interrupted)
+        return MixedOutcome([], math.inf, nodes)
     if status != ModelStatus.kOptimal and status not in _STOPPED:
         raise LPFailure(f"HiGHS ended the mixed-integer solve with {status}")
     points = [np.array(saved.col_value) for saved in highs.getSavedMipSolutions()]
     solution = highs.getSolution()
     if solution.value_valid:
         points.append(np.array(solution.col_value))
-    return MixedOutcome(
-        points, info.mip_dual_bound if info.valid else -math.inf, nodes, interrupted
-    )
+    return MixedOutcome(points, info.mip_dual_bound if info.valid else -math.inf, nodes)

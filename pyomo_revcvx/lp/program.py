@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -228,9 +227,7 @@ class LinearProgram:
         while True:
             # HiGHS counts its time limit over all runs.
             highs.setOptionValue("time_limit", highs.getRunTime() + meter.check())
-            start = time.perf_counter()
-            highs.run()
-            meter.highs_seconds += time.perf_counter() - start
+            meter.time_highs(highs.run)
             valid, pivots = highs.getInfoValue("simplex_iteration_count")
             pivots = max(0, pivots) if valid == OK else 0
             meter.pivots += pivots
@@ -249,19 +246,14 @@ class LinearProgram:
 
     def _run_interior_point(self) -> Any:
         """Crossover leaves a basis, so the next solve can start warm."""
-        start = time.perf_counter()
         set_options(self.highs, {"solver": "ipm", "simplex_iteration_limit": 2**31 - 1})
-        interrupted = run_interruptibly(self.highs)
+        run_interruptibly(self.highs, self.meter)
         self.highs.setOptionValue("solver", "simplex")
         self.prefer_interior_point()
-        self.meter.highs_seconds += time.perf_counter() - start
-        if interrupted:
-            raise KeyboardInterrupt
         self.meter.check()
         status = self.highs.getModelStatus()
-        if (
-            status != ModelStatus.kOptimal
-        ):  # only the simplex method gives the rays that prove the rest
+        if status != ModelStatus.kOptimal:
+            # Only the simplex method gives the rays that prove the other outcomes.
             self._interior_point = False
         return status
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import time
-
 import numpy as np
 
 from ..arrays import Floats, Rows
@@ -24,9 +22,7 @@ def solve_roughly(
 ) -> tuple[float, Floats]:
     """A proven lower bound, since any multipliers give one, and a point that is only a guess."""
     highs = new_highs(cost, rows, lower, upper, {**_OPTIONS, "time_limit": meter.check()})
-    start = time.perf_counter()
-    highs.run()
-    meter.highs_seconds += time.perf_counter() - start
+    meter.time_highs(highs.run)
     meter.lps += 1
     solution = highs.getSolution()
     x, duals = np.array(solution.col_value), np.array(solution.row_dual)

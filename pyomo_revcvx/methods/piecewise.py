@@ -55,8 +55,6 @@ def solve(problem: Problem, progress: Progress) -> None:
         for point in reversed(points):
             progress.offer(point)
         progress.prove(min(outcome.bound, progress.cutoff if terms.count else math.inf))
-        if outcome.interrupted:
-            raise KeyboardInterrupt
         if points and not progress.closed:
             local.descend(points[-1])
         if not progress.closed and not _refine(breakpoints, points[-3:]):

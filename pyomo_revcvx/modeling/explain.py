@@ -6,8 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
+from ..isolation import isolated
 from ..meter import Meter
 from ..methods.choice import Plan, Structure
 from .assembly import Formulation
@@ -18,8 +17,8 @@ _MOST_LISTED = 6
 
 
 def explain_model(model: Any) -> str:
-    with np.errstate(all="ignore"):
-        return description(*formulate(model, "auto", False, Meter()))
+    meter = Meter()
+    return isolated(lambda: description(*formulate(model, "auto", False, meter)), meter)
 
 
 def description(formulation: Formulation, plan: Plan) -> str:

@@ -19,12 +19,9 @@ from .formulate import formulate
 from .shapes import compile_term
 from .statement import Row
 
-_SECONDS = 10.0
-
 
 class Plane:
-    def __init__(self, model: Any) -> None:
-        meter = Meter(_SECONDS)
+    def __init__(self, model: Any, meter: Meter) -> None:
         # A picture proves nothing, so curvature that cannot be proved need not stop it.
         formulation, plan = formulate(model, "auto", True, meter)
         found = formulation.recognised

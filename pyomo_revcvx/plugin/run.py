@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TextIO
 
-import numpy as np
-
+from ..isolation import isolated
 from ..meter import Meter, OutOfTime
 from ..modeling.answer import answer_at
 from ..modeling.assembly import Formulation
@@ -57,15 +56,12 @@ class Verdict:
     def multipliers(self) -> Multipliers | None:
         if self.status is not Status.OPTIMAL or self.formulation is None or self.values is None:
             return None
-        with np.errstate(all="ignore"):
-            return multipliers(self.formulation, self.values)
+        return isolated(partial(multipliers, self.formulation, self.values), Meter())
 
 
 def run(model: Any, options: Mapping[str, Any], streams: Sequence[TextIO]) -> Verdict:
     meter, log = Meter(options["time_limit"]), Log(streams)
-    # Infinities are ordinary values in the search, and every use of them is checked.
-    with np.errstate(all="ignore"):
-        verdict, result = _run(model, options, meter, log)
+    verdict, result = isolated(lambda: _run(model, options, meter, log), meter)
     found = verdict.formulation and verdict.formulation.recognised
     assumed = bool(
         found and any(ASSUMED in part.shapes for part in (found.objective, *found.nonlinear))
