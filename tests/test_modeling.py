@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import CLASSICAL, FREE, PLUS, assert_optimum, build, solve, status
@@ -227,3 +228,13 @@ def test_explain_names_the_structure_and_the_method():
         "If it stalls: polyhedral, then rectangular.",
     ]
     assert model.x[0].value is None
+
+
+def test_float32_data_is_checked_in_double_precision():
+    shares = np.random.default_rng(1).uniform(0.1, 1, 9).astype(np.float32)
+    model = pyo.ConcreteModel()
+    model.share = pyo.Param(range(9), initialize=dict(enumerate(shares)), mutable=True)
+    model.x, model.total = pyo.Var(range(9), bounds=(7777, 9999)), pyo.Var()
+    model.row = pyo.Constraint(expr=pyo.sum_product(model.share, model.x) - model.total == 0)
+    model.goal = pyo.Objective(expr=model.total)
+    assert solve(model).problem.upper_bound == pytest.approx(7777 * shares.astype(float).sum())

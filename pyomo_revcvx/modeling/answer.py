@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import value
@@ -121,7 +122,7 @@ def evaluate(expression: Any, by_id: dict[int, float]) -> tuple[float, float]:
                     stack.append((node, iter(args), [], []))
                     break
                 else:
-                    results.append(by_id[id(node)] if id(node) in by_id else value(node))
+                    results.append(by_id[id(node)] if id(node) in by_id else _constant(node))
                     sizes.append(0.0 if isinstance(results[-1], str) else abs(results[-1]))
             else:
                 stack.pop()
@@ -143,6 +144,12 @@ def evaluate(expression: Any, by_id: dict[int, float]) -> tuple[float, float]:
         return math.nan, 0.0
 
 
+def _constant(node: Any) -> Any:
+    """Data may be float32, which would drag a whole sum down to its precision."""
+    constant = value(node)
+    return float(constant) if isinstance(constant, np.floating) else constant
+
+
 def _has_children(node: Any) -> bool:
     return (
         node.__class__ not in native_types
@@ -158,7 +165,7 @@ def _addends(args: list[Any], by_id: dict[int, float]) -> list[float]:
         if arg.__class__ is nodes.MonomialTermExpression:
             coefficient, arg = arg.args
             if coefficient.__class__ is not float:
-                coefficient = value(coefficient)
+                coefficient = _constant(coefficient)
         at = by_id.get(id(arg))
-        addends.append(coefficient * (value(arg) if at is None else at))
+        addends.append(coefficient * (_constant(arg) if at is None else at))
     return addends
