@@ -70,3 +70,20 @@ def test_a_vertical_slope_has_no_reduced_cost():
 
 def test_where_there_are_none_the_solve_still_succeeds():
     assert not with_suffixes(textbook()).dual
+
+
+@pytest.mark.parametrize("curved", [False, True])
+def test_a_row_with_a_little_slack_in_millions_has_no_dual(curved):
+    def rule(x, y):
+        return 3 * x + y, x + (y**2 if curved else y) <= 8e6 + 4, x <= 8e6, y <= 1
+
+    model = with_suffixes(build(rule, PLUS, MAX))
+    assert [model.dual[row] for row in model.rows.values()] == pytest.approx([0, 3, 1])
+
+
+def test_a_solve_with_no_point_leaves_no_old_multipliers():
+    model = with_suffixes(build(*MODELS["budget"]))
+    model.too_much = pyo.Constraint(expr=model.x[0] >= 7)
+    assert model.dual and model.rc
+    assert status(solve(model)) == "infeasible"
+    assert not model.dual and not model.rc

@@ -8,7 +8,7 @@ rewritten for the search. Integer variables are held at their values.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,12 +42,20 @@ def multipliers(formulation: Formulation, values: list[float]) -> Multipliers | 
     if formulation.recognised.followers:
         return None
     try:
-        both_sides = _Linearisation(formulation, values, smooth=set())
-        # A kink that the step can open is on the concave side, where any one piece will do.
-        opened = both_sides.solve()[1]
-        return (_Linearisation(formulation, values, opened) if opened else both_sides).solve()[0]
+        # Only a point that stops short of its rows needs their slack to be overlooked.
+        return _at_kinks(formulation, values, overlook_slack=False) or _at_kinks(
+            formulation, values, overlook_slack=True
+        )
     except LPFailure:
         return None
+
+
+def _at_kinks(
+    formulation: Formulation, values: list[float], overlook_slack: bool
+) -> Multipliers | None:
+    """A kink that the step can open is on the concave side, where any one piece will do."""
+    found, opened = _Linearisation(formulation, values, smooth=set()).solve(overlook_slack)
+    return _Linearisation(formulation, values, opened).solve(overlook_slack)[0] if opened else found
 
 
 class _Linearisation:
@@ -68,7 +76,9 @@ class _Linearisation:
             if any(tight):
                 self.components.append(row.component)
                 self.rows.append(self.gradient(row.body))
-                self.sides.append((0.0 if tight[0] else -math.inf, 0.0 if tight[1] else math.inf))
+                below = min(row.lower - level, 0.0) if tight[0] else -math.inf
+                above = max(row.upper - level, 0.0) if tight[1] else math.inf
+                self.sides.append((below, above))
         for column, pieces in self.kinks.values():
             self.rows += [{**piece, column: -1.0} for piece in pieces]
             self.sides += [(-math.inf, 0.0)] * len(pieces)
@@ -105,7 +115,7 @@ class _Linearisation:
             self.kinks[atom] = len(self.values) + len(self.kinks), gradients
         return {self.kinks[atom][0]: 1.0}
 
-    def solve(self) -> tuple[Multipliers | None, set[Atom]]:
+    def solve(self, overlook_slack: bool) -> tuple[Multipliers | None, set[Atom]]:
         statement, count = self.statement, len(self.values)
         width = max(1, count + len(self.kinks))
         cost, free = np.zeros(width), np.ones((2, width), bool)
@@ -116,9 +126,12 @@ class _Linearisation:
         )
         free[:, :count] &= ~np.array(statement.integer, bool)
         free[:, list(self.steep)] = False
-        rows = Rows.from_dicts(self.rows, *np.reshape(self.sides, (-1, 2)).T)
+        sides = np.reshape(self.sides, (-1, 2)).T
+        rows = Rows.from_dicts(self.rows, *np.where(np.isinf(sides), sides, 0.0))
         unit = column_units(rows, cost, np.zeros(width), np.ones(width), np.zeros(width, bool))
         factor, worth = row_factors(rows, unit), typical_size(cost * unit)
+        if not overlook_slack:
+            rows = replace(rows, lower=sides[0], upper=sides[1])
         reach = np.where(np.arange(width) < count, 1.0, 1e3)
         lp = LinearProgram(
             cost * unit / worth,

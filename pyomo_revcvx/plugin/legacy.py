@@ -78,12 +78,17 @@ class LegacyRevcvx(LegacySolverWrapper, Revcvx):
                     f"{seconds:9.3f} seconds {name}" for name, seconds in verdict.timing.items()
                 )
             )
+        loader, load = (
+            Loader(model, verdict),
+            kwds.get("load_solutions", self.config.load_solutions),
+        )
+        if load and verdict.values is None:
+            loader.clear_import_suffixes()
         if kwds.get("raise_exception_on_nonoptimal_result") and verdict.status.value != "optimal":
             raise NoOptimalSolutionError(verdict.message)
-        loader = Loader(model, verdict)
         if verdict.values is None:
             return results
-        if kwds.get("load_solutions", self.config.load_solutions):
+        if load:
             loader.load_solution()
             _register_solution(model, verdict, loader, kwds.get("suffixes", ()))
         else:

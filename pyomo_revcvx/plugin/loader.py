@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
+from pyomo.core.base.suffix import Suffix
 
 if TYPE_CHECKING:
     from .run import Verdict
@@ -41,6 +42,12 @@ class Loader(SolutionLoader):
         """Where there are no multipliers, the Suffixes are left empty."""
         with contextlib.suppress(NoDualsError, NoReducedCostsError):
             super().load_import_suffixes()
+
+    def clear_import_suffixes(self) -> None:
+        """After a solve with no point, an earlier solve's multipliers would pass for its own."""
+        for suffix in self._pyomo_model.component_objects(Suffix, active=True):
+            if suffix.import_enabled() and suffix.local_name in ("dual", "rc"):
+                suffix.clear()
 
     def _by_variable(self, numbers: list[float], wanted: Sequence[Any] | None) -> Any:
         """NaN marks a variable that has no such number."""

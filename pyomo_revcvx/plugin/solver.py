@@ -71,6 +71,8 @@ class Revcvx(SolverBase):
         results.extra_info.set_value(
             {**verdict.details, "message": verdict.message, "history": verdict.history}
         )
+        if config.load_solutions and verdict.values is None:
+            results.solution_loader.clear_import_suffixes()
         if config.raise_exception_on_nonoptimal_result and not optimal:
             raise NoOptimalSolutionError(
                 f"{verdict.message} {NoOptimalSolutionError.default_message}"
