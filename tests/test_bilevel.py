@@ -151,3 +151,31 @@ def test_another_solver_fails_rather_than_ignore_the_follower(other, tmp_path):
             pyo.SolverFactory(other).solve(model)
         else:
             model.write(str(tmp_path / f"model.{other}"))
+
+
+def test_explain_says_who_decides_what():
+    text = explain(textbook())
+    assert "The leader decides x." in text and "It decides y." in text
+
+
+@pytest.mark.parametrize("target", ["rows", "goal", "inner"])
+def test_a_reference_does_not_hand_a_followers_part_to_the_leader(target):
+    model = textbook()
+    model.follower.inner = pyo.Block()
+    model.follower.inner.row = pyo.Constraint(expr=model.follower.rows[4].expr)
+    model.follower.rows[4].deactivate()
+    model.shown = pyo.Reference(model.follower.component(target))
+    assert solve(model).problem.upper_bound == pytest.approx(-12)
+
+
+@pytest.mark.parametrize(("given", "warned"), [({}, True), ({"fixed": []}, False)])
+def test_a_follower_without_fixed_names_the_outside_variables_that_it_takes(given, warned, caplog):
+    model = pyo.ConcreteModel()
+    model.price = pyo.Var(bounds=(1, 5))
+    model.shop = SubModel(**given)
+    model.shop.sold = pyo.Var(bounds=(0, None))
+    model.shop.goal = pyo.Objective(expr=model.shop.sold, sense=pyo.maximize)
+    model.shop.demand = pyo.Constraint(expr=model.shop.sold <= 9 - model.price)
+    model.goal = pyo.Objective(expr=model.shop.sold)
+    assert_optimum(model, 8)
+    assert ("outside it: price." in caplog.text) == warned

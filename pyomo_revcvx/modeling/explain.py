@@ -12,6 +12,7 @@ from ..methods.choice import Plan, Structure
 from .assembly import Formulation
 from .formulate import formulate
 from .inequalities import Inequality
+from .recognition import Recognised
 
 _MOST_LISTED = 6
 
@@ -36,9 +37,7 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
         + f", {_count(linear, 'linear constraint')}."
     )
     if found.defined:
-        names = [statement.variables[index].name for index in list(found.defined)[:3]]
-        more = f" and {len(found.defined) - 3} more" * (len(found.defined) > 3)
-        yield f"Substituted by their definitions: {', '.join(names)}{more}."
+        yield f"Substituted by their definitions: {statement.names(list(found.defined))}."
     yield _objective_line(
         found.objective, statement.leader.objective is not None, statement.leader.sense
     )
@@ -55,12 +54,8 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
         listed = ", ".join(f"{statement.text(argument)} >= 0" for argument in found.confined[:3])
         more = ", ..." * (len(found.confined) > 3)
         yield f"Added, so that every term is defined: {listed}{more}."
-    for follower in found.followers[:_MOST_LISTED]:
-        sizes = (
-            _count(len(follower.variables), "variable"),
-            _count(len(follower.rows), "constraint"),
-        )
-        yield f"Follower {follower.block.name}: a linear program with {' and '.join(sizes)}."
+    if found.followers:
+        yield from _follower_lines(found)
     structure = Structure(problem)
     if structure.functions == 1:
         forms = _count(len(problem.reverse.columns), "linear form")
@@ -69,6 +64,25 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
     later = list(dict.fromkeys(step.name for step in plan.steps))[1:]
     fallback = f" If it stalls: {', then '.join(later)}." * bool(later)
     yield f"Method: {plan.steps[0].name}, because {plan.reason}.{fallback}"
+
+
+def _follower_lines(found: Recognised) -> Iterator[str]:
+    """Who decides which variables."""
+    statement = found.statement
+
+    def decided(variables: list[int]) -> str:
+        return statement.names(variables, _MOST_LISTED) or "nothing"
+
+    theirs = {variable for follower in found.followers for variable in follower.variables}
+    yield f"The leader decides {decided(sorted(set(range(len(statement.variables))) - theirs))}."
+    for follower in found.followers[:_MOST_LISTED]:
+        yield (
+            f"Follower {follower.block.name}: a linear program with "
+            f"{_count(len(follower.variables), 'variable')} and "
+            f"{_count(len(follower.rows), 'constraint')}. It decides {decided(follower.variables)}."
+        )
+    if len(found.followers) > _MOST_LISTED:
+        yield f"... and {len(found.followers) - _MOST_LISTED} more followers."
 
 
 def _objective_line(objective: Inequality, stated: bool, sense: int) -> str:

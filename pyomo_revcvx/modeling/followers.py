@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
 from ..errors import UnsupportedModelError
 from .algebra import OutOfScope, Sum
 from .statement import Level, Row, Statement, refusal
+from .submodel import names_its_leader
+
+_LOGGER = logging.getLogger("pyomo_revcvx")
 
 
 @dataclass
@@ -64,4 +68,22 @@ def _checked(level: Level, statement: Statement) -> FollowerRows:
             )
     linear = level.objective.body.linear if level.objective else {}
     cost = {variable: c for variable, c in linear.items() if variable not in level.given}
+    if not names_its_leader(level.block):
+        _warn_of_outside_variables(level.block, variables, statement)
     return FollowerRows(level.block, variables, cost, level.rows)
+
+
+def _warn_of_outside_variables(block: Any, variables: list[int], statement: Statement) -> None:
+    if outside := [v for v in variables if not _declared_within(statement.variables[v], block)]:
+        _LOGGER.warning(
+            "%s has no `fixed`, so the follower also decides these variables, which are declared "
+            "outside it: %s. List the leader's variables in `fixed`, or pass fixed=[].",
+            block.name,
+            statement.names(outside, most=10),
+        )
+
+
+def _declared_within(component: Any, block: Any) -> bool:
+    while component is not None and component is not block:
+        component = component.parent_block()
+    return component is block

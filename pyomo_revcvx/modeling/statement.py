@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -65,6 +66,10 @@ class Statement:
     def text(self, term: Atom | Sum) -> str:
         return text(term, lambda index: self.variables[index].name)
 
+    def names(self, variables: Sequence[int], most: int = 3) -> str:
+        listed = ", ".join(self.variables[index].name for index in variables[:most])
+        return listed if len(variables) <= most else f"{listed} and {len(variables) - most} more"
+
 
 def read_statement(model: Any, meter: Meter) -> Statement:
     if not isinstance(model, BlockData):
@@ -75,15 +80,12 @@ def read_statement(model: Any, meter: Meter) -> Statement:
         raise UnsupportedModelError(f"{model.name} is abstract. Call create_instance() first.")
     reader = Reader(meter)
     levels = [Level(model)]
-    seen: set[int] = set()
     for level, component in _active_parts(model, levels):
-        if id(component) not in seen:  # a Reference shows a component twice
-            seen.add(id(component))
-            meter.check()
-            try:
-                _read_part(component, level, reader)
-            except OutOfScope as problem:
-                raise refusal(component, problem) from None
+        meter.check()
+        try:
+            _read_part(component, level, reader)
+        except OutOfScope as problem:
+            raise refusal(component, problem) from None
     for follower in levels[1:]:
         given = map(reader.index_of, leader_variables(follower.block))
         follower.given = {index for index in given if index is not None}
@@ -105,31 +107,54 @@ def refusal(component: Any, problem: OutOfScope, statement: Statement | None = N
 
 
 def _active_parts(model: Any, levels: list[Level]) -> Iterator[tuple[Level, Any]]:
-    """Each active constraint and objective with its level. Followers are added to `levels`."""
-    blocks = [(model, levels[0])]
-    for block, level in blocks:
+    """Each active constraint and objective, once, with its level. Followers join `levels`.
+
+    A Reference shows a part a second time. References wait until last, so that a part belongs to
+    the level on which it is declared.
+    """
+    declared: deque[tuple[Any, Level]] = deque()
+    referred: deque[tuple[Any, Level]] = deque()
+    seen = {id(model)}
+
+    def visit(block: BlockData, level: Level) -> None:
         for component in block.component_objects(active=True, descend_into=False):
-            kind = component.ctype
-            if kind is Block:
-                for child in (child for child in component.values() if child.active):
-                    if not isinstance(child.parent_component(), SubModel):
-                        blocks.append((child, level))
-                    elif level is not levels[0]:
-                        raise UnsupportedModelError(
-                            f"{child.name}: a follower nested in the follower {level.block.name} "
-                            "makes three levels, and revcvx solves two."
-                        )
-                    elif all(child is not known.block for known in levels):
-                        levels.append(Level(child))
-                        blocks.append((child, levels[-1]))
-            elif kind is Constraint or kind is Objective:
-                if component.local_name != GUARD:
-                    yield from ((level, part) for part in component.values() if part.active)
-            elif kind is not Suffix and _takes_effect(component):
-                advice = _ADVICE.get(kind.__name__, "Transform it into constraints, or remove it.")
-                raise UnsupportedModelError(
-                    f"{component.name}: revcvx does not read an active {kind.__name__}. {advice}"
-                )
+            (referred if component.is_reference() else declared).append((component, level))
+
+    visit(model, levels[0])
+    while declared or referred:
+        component, level = (declared or referred).popleft()
+        if component.ctype not in (Block, Constraint, Objective):
+            _require_no_effect(component)
+            continue
+        for part in component.values():
+            if id(part) in seen or not part.active or component.local_name == GUARD:
+                continue
+            seen.add(id(part))
+            if component.ctype is not Block:
+                yield level, part
+            elif isinstance(part.parent_component(), SubModel):
+                visit(part, _add_follower(part, level, levels))
+            else:
+                visit(part, level)
+
+
+def _add_follower(block: BlockData, parent: Level, levels: list[Level]) -> Level:
+    if parent is not levels[0]:
+        raise UnsupportedModelError(
+            f"{block.name}: a follower nested in the follower {parent.block.name} "
+            "makes three levels, and revcvx solves two."
+        )
+    levels.append(Level(block))
+    return levels[-1]
+
+
+def _require_no_effect(component: Any) -> None:
+    kind = component.ctype
+    if kind is not Suffix and _takes_effect(component):
+        advice = _ADVICE.get(kind.__name__, "Transform it into constraints, or remove it.")
+        raise UnsupportedModelError(
+            f"{component.name}: revcvx does not read an active {kind.__name__}. {advice}"
+        )
 
 
 def _takes_effect(component: Any) -> bool:

@@ -25,6 +25,9 @@ class SubModel(Block):
     Index sets and `rule` work as for a Block.
     """
 
+    # A model pickled without this attribute cannot tell, and is taken to have given `fixed`.
+    _fixed_left_out = False
+
     def __new__(cls, *args: Any, **kwds: Any) -> Any:
         if cls is SubModel and (not args or args[0] is UnindexedComponent_set):
             return super().__new__(ScalarSubModel)
@@ -33,6 +36,7 @@ class SubModel(Block):
     def __init__(self, *args: Any, fixed: Any = None, **kwds: Any) -> None:
         (ScalarBlock if isinstance(self, BlockData) else Block).__init__(self, *args, **kwds)
         self._leader_variables = list(_variables_in(fixed))
+        self._fixed_left_out = fixed is None
 
     def _getitem_when_not_present(self, index: Any) -> Any:
         block = super()._getitem_when_not_present(index)
@@ -82,6 +86,11 @@ def leader_variables(follower: Any) -> Iterator[Any]:
     """The single variables behind the `fixed` argument of a follower's Block."""
     for variable in follower.parent_component()._leader_variables:
         yield from variable.values() if variable.is_indexed() else (variable,)
+
+
+def names_its_leader(follower: Any) -> bool:
+    """Whether the follower's Block was given `fixed`, be it empty."""
+    return not follower.parent_component()._fixed_left_out
 
 
 def _variables_in(fixed: Any) -> Iterator[Any]:
