@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..arrays import Floats, Rows
+from ..tolerances import LAST_DIGITS
 from .algebra import Atom, Sum, connected, normalised, power
 
 Linear = Mapping[int, float]
@@ -101,7 +102,13 @@ def _factor_dense(
 ) -> list[tuple[Linear, float]] | None:
     """By eigenvalues, in units that make each variable's size alike."""
     unit = np.sqrt(np.abs(weights) @ np.abs(left * right))
-    unit[unit == 0] = 1.0
+    if (unsquared := unit == 0).any():
+        # A variable with no square of its own makes any product indefinite, however small.
+        if (
+            (left[:, unsquared].T * weights) @ right + (right[:, unsquared].T * weights) @ left
+        ).any():
+            return None
+        unit[unsquared] = 1.0
     left, right = left / unit, right / unit
     span = None
     if 2 * len(weights) < len(variables):  # few long forms: work in the space that they span
@@ -109,7 +116,8 @@ def _factor_dense(
         left, right = left @ span, right @ span
     half = (left.T * weights) @ right / 2
     eigenvalues, vectors = np.linalg.eigh(half + half.T)
-    kept = np.abs(eigenvalues) > 1e-14 * len(eigenvalues) * max(1.0, np.abs(eigenvalues).max())
+    rounding = LAST_DIGITS * len(eigenvalues) * max(1.0, np.abs(eigenvalues).max())
+    kept = np.abs(eigenvalues) > rounding
     if len(set(np.sign(eigenvalues[kept]))) > 1:
         return None
     directions = (vectors if span is None else span @ vectors).T[kept]
