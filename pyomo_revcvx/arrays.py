@@ -16,9 +16,6 @@ Floats: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[Any]
 
-#: A bound of this size or more is no bound, here as in HiGHS.
-INFINITE = 1e20
-
 
 def sum_by(index: Indices, values: Floats, count: int) -> Floats:
     """Add up the `values` that share an `index`, for each row of `values` if it has rows."""
@@ -37,15 +34,6 @@ def max_by(index: Indices, values: Floats, count: int) -> Floats:
     largest = np.zeros(count)
     np.maximum.at(largest, index, values)
     return largest
-
-
-def snapped(x: Floats, lower: Floats, upper: Floats) -> Floats:
-    """`x` within its bounds, and on a bound that it only misses by noise.
-
-    A root magnifies noise at its bound: (1e-16)**0.3 is 1e-5.
-    """
-    x = np.where(x < lower + 1e-11, lower, x)
-    return np.where(x > upper - 1e-11, upper, x)
 
 
 @dataclass(frozen=True)
@@ -96,6 +84,15 @@ class Rows:
         activity = self.activity(x)
         return np.maximum(self.lower - activity, activity - self.upper)
 
+    def activity_range(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """The least and the greatest `A x` on a box."""
+        ends = np.array([lower[self.column], upper[self.column]]) * self.value
+        ends[:, self.value == 0] = 0.0
+        return (
+            sum_by(self.row, ends.min(axis=0), len(self)),
+            sum_by(self.row, ends.max(axis=0), len(self)),
+        )
+
     def combine(self, weights: Floats, width: int) -> Floats:
         """`weights' A`, for `width` columns."""
         return sum_by(self.column, self.value * weights.take(self.row, -1), width)
@@ -130,6 +127,17 @@ class Rows:
         columns = np.concatenate([self.column, column])[order]
         values = np.concatenate([self.value, value])[order]
         return Rows(rows[order], columns, values, self.lower, self.upper)
+
+    def plus_entries(self, row: Indices, column: Indices, value: Floats) -> Rows:
+        """These rows with more entries, which are added to any in the same place."""
+        columns = np.concatenate([self.column, column])
+        width = int(columns.max(initial=0)) + 1
+        places, place_of = np.unique(
+            np.concatenate([self.row, row]) * width + columns, return_inverse=True
+        )
+        values = sum_by(place_of, np.concatenate([self.value, value]), len(places))
+        places, values = places[values != 0], values[values != 0]
+        return Rows(places // width, places % width, values, self.lower, self.upper)
 
     def scaled(self, row_factor: Floats, column_factor: Floats) -> Rows:
         """Multiply rows and columns by positive factors."""

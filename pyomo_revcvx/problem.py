@@ -8,8 +8,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .arrays import Floats, Indices, Mask, Rows, snapped
+from .arrays import Floats, Indices, Mask, Rows
 from .functions.terms import Terms
+from .switches import NO_SWITCHES, Switches
+from .tolerances import INFINITE, LAST_DIGITS, NOISE, allowed_gap, snapped
+
+#: Stands for a term that overflows, so that a row which is switched off can still be added up.
+_OVERFLOW = 1e200
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class Problem:
     - `savings` adds the remaining terms of `reverse`, whose owner is `len(reverse_rows)`;
     - each term of `convex` is at most the column that owns it, and a lower value of that column
       never harms a row or the cost;
+    - the slack of each of `switches` is at most what the integer columns release;
     - each follower acts optimally.
 
     Every term is convex on the box. A linear form of several variables is a column of its own:
@@ -59,6 +65,7 @@ class Problem:
     followers: tuple[Follower, ...] = ()
     #: How many of the last `reverse_rows` only tie a term of the cost to a column of its own.
     proxies: int = 0
+    switches: Switches = NO_SWITCHES
 
     @property
     def width(self) -> int:
@@ -84,13 +91,20 @@ class Problem:
     def with_rows(self, rows: Rows) -> Problem:
         return self.extended(np.zeros(0), np.zeros(0), rows)
 
-    def settle(self, x: Floats, round_integers: bool = True) -> Floats:
-        """Rid an LP's point of its rounding noise, and give each convex term its true value."""
-        point = snapped(x[: self.width], self.lower, self.upper)
+    def settle(self, x: Floats, round_integers: bool = True, snap: bool = True) -> Floats:
+        """Rid an LP's point of its rounding noise, and give the columns that follow from the
+        others their true values: each convex term's, and each slack's cap."""
+        point = x[: self.width]
+        point = (
+            snapped(point, self.lower, self.upper) if snap else point.clip(self.lower, self.upper)
+        )
         if round_integers:
             np.rint(point, out=point, where=self.integer)
         if self.convex.count:
-            point[self.convex.owner] = self.convex.values(point)
+            point[self.convex.owner] = np.minimum(self.convex.values(point), _OVERFLOW)
+        if len(self.switches):
+            released = self.switches.released(point, point)
+            point[self.switches.slack] = np.minimum(released, _OVERFLOW * INFINITE)
         return point
 
     def evaluate(self, x: Floats, term_values: Floats) -> tuple[Floats, Floats]:
@@ -103,6 +117,36 @@ class Problem:
         shortfall = self.reverse_rows.lower - self.reverse_rows.activity(x) - sums[..., :-1]
         return objective, shortfall / self.reverse_size
 
+    def objective(self, point: Floats) -> float:
+        return float(self.evaluate(point, self.reverse.values(point))[0])
+
+    def misses(self, point: Floats) -> Floats:
+        """By how much more than rounding a settled point misses each row, the reverse ones last."""
+        rows, count = self.rows.stacked(self.reverse_rows), len(self.reverse_rows)
+        # A binary's coefficient is added exactly but for the last digits, however large it is.
+        binary = self.integer & (np.abs(point) <= 1)
+        rounding = rows.magnitude(point * np.where(binary, LAST_DIGITS, NOISE))
+        excess = rows.violation(point) - rounding
+        values = self.reverse.values(point)
+        gains = self.reverse.by_owner(values + NOISE * np.abs(values).clip(0, INFINITE), count + 1)
+        excess[len(self.rows) :] -= gains[:count]
+        return excess
+
+    def linearised(self, point: Floats) -> tuple[Rows, Indices]:
+        """All constraints with tangents at `point` for their terms, and the columns that must not
+        move for that to hold."""
+        reverse, count = self.reverse, len(self.reverse_rows)
+        planes, pinned = reverse.touching(point)
+        owner = reverse.owner[reverse.slot_term]
+        in_rows = owner < count
+        rows = self.reverse_rows.plus_entries(
+            owner[in_rows], reverse.slot_column[in_rows], planes.slopes[in_rows]
+        )
+        rows = replace(rows, lower=rows.lower - reverse.by_owner(planes.intercepts, count + 1)[:-1])
+        planes, pinned_too = self.convex.touching(point)
+        rows = self.rows.stacked(rows).stacked(self.convex.below_owners(planes))
+        return rows, np.concatenate([pinned, pinned_too])
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -112,9 +156,8 @@ class Settings:
     node_limit: int | None = None
 
     def allowed_gap(self, objective: float) -> float:
-        """In the user's units. Floating point cannot close a gap much below its rounding."""
-        size = abs(objective)
-        return max(self.abs_gap, self.rel_gap * size, 1e-9 * max(size, 1e-3))
+        """In the user's units."""
+        return allowed_gap(objective, self.rel_gap, self.abs_gap)
 
 
 class Status(enum.Enum):

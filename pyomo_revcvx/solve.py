@@ -4,19 +4,25 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain
 
 from .arrays import Floats
 from .lp.outcomes import LPFailure
-from .meter import Meter, OutOfTime
+from .meter import OutOfTime
 from .methods.choice import Plan
-from .problem import Problem, Result, Settings, Status
+from .problem import Result, Status
 from .search.diagnosis import diagnose
 from .search.local import LocalSearch
-from .search.progress import HandOver, NodeLimitReached, Observer, Progress, ProvedUnbounded
+from .search.progress import HandOver, NodeLimitReached, Progress, ProvedUnbounded
 from .search.relaxation import Relaxation
+from .search.repair import repairs
 from .search.responses import Followers
+from .tolerances import GAP_SHARE, NEGLIGIBLE
 
+#: Polishing may use half of what the search left of the gap.
+_POLISH_SHARE = (1 + GAP_SHARE) / 2
 _STOPS = {
     OutOfTime: Status.TIME_LIMIT,
     NodeLimitReached: Status.NODE_LIMIT,
@@ -25,38 +31,53 @@ _STOPS = {
 
 
 def solve(
-    problem: Problem,
+    progress: Progress,
     plan: Plan,
-    settings: Settings,
-    meter: Meter,
     start: Floats | None = None,
-    observer: Observer | None = None,
+    final_check: Callable[[Floats], bool] = lambda point: True,
 ) -> Result:
-    progress = Progress(problem, settings, meter, observer)
-    methods: list[str] = []
-    status, verified = Status.UNPROVEN, not problem.followers
+    """`final_check` judges a point in the user's terms. No gap is closed on one that it rejects.
+
+    It is slow, so it sees every incumbent only once it has rejected one.
+    """
+    problem, methods = progress.problem, list[str]()
+
+    def confirm(point: Floats) -> bool:
+        content = not problem.followers or Followers(problem, progress.meter).are_content(point)
+        return content and final_check(point)
+
     try:
-        if start is not None:
-            _seed(progress, start)
-        _run(plan, progress, methods)
-        if not (verified or _followers_content(problem, progress.point, meter)):
-            return Result(status, None, math.inf, progress.bound, tuple(methods), progress.nodes)
-        verified = True
+        _search(plan, progress, start, methods)
+        if progress.point is not None and not confirm(progress.point):
+            progress.note("Searching again: the final check rejects the best point.")
+            progress.forget_incumbent()
+            progress.confirm = confirm
+            _search(plan, progress, start, methods)
+        found = Status.INFEASIBLE if progress.point is None else Status.OPTIMAL
+        status = found if progress.closed else Status.UNPROVEN
     except ProvedUnbounded:
         return Result(Status.UNBOUNDED, None, -math.inf, -math.inf, tuple(methods), progress.nodes)
     except (OutOfTime, NodeLimitReached, KeyboardInterrupt) as stop:
         status = _STOPS[type(stop)]
-    point, value = progress.point, progress.value
-    if progress.closed and verified:
-        status = Status.INFEASIBLE if point is None else Status.OPTIMAL
-    bound = min(progress.bound, value)
-    history = [*progress.history, (meter.elapsed, value, bound)]
-    result = Result(status, point, value, bound, tuple(methods), progress.nodes, history)
+        if progress.point is not None and not final_check(progress.point):
+            progress.forget_incumbent()
+        elif progress.closed and progress.point is not None and not problem.followers:
+            status = Status.OPTIMAL
+    value, bound = progress.value, min(progress.bound, progress.value)
+    history = [*progress.history, (progress.meter.elapsed, value, bound)]
+    result = Result(status, progress.point, value, bound, tuple(methods), progress.nodes, history)
     if status is Status.INFEASIBLE:
         with contextlib.suppress(OutOfTime, LPFailure, KeyboardInterrupt):
             rows_conflict, nearest = diagnose(progress)
             result = replace(result, rows_conflict=rows_conflict, nearest=nearest)
     return result
+
+
+def _search(plan: Plan, progress: Progress, start: Floats | None, methods: list[str]) -> None:
+    if start is not None:
+        _seed(progress, start)
+    _run(plan, progress, methods)
+    _polish(progress)
 
 
 def _run(plan: Plan, progress: Progress, methods: list[str]) -> None:
@@ -69,8 +90,7 @@ def _run(plan: Plan, progress: Progress, methods: list[str]) -> None:
             step.run(remaining, progress)
         except HandOver as hand_over:
             remaining = hand_over.problem or remaining
-            if progress.observer:
-                progress.observer.write(f"Handing over from {step.name}: {hand_over}.")
+            progress.note(f"Handing over from {step.name}: {hand_over}.")
         except LPFailure:
             continue
         if progress.closed:
@@ -80,17 +100,34 @@ def _run(plan: Plan, progress: Progress, methods: list[str]) -> None:
 def _seed(progress: Progress, start: Floats) -> None:
     """Take the user's point if it is feasible, and look for a better one near it."""
     problem = progress.problem
+    settled = problem.settle(start)
+    # It must not gain by missing a row within the tolerance.
+    point = _exact(progress, settled) if progress.is_feasible(settled) else None
+    if point is not None and (
+        not problem.followers or Followers(problem, progress.meter).are_content(point)
+    ):
+        progress.offer(point)
     if not problem.followers:
-        progress.offer(start)
         LocalSearch(Relaxation(problem, progress.meter), progress).descend(start)
-    elif _followers_content(problem, problem.settle(start), progress.meter):
-        progress.offer(start)
 
 
-def _followers_content(problem: Problem, point: Floats | None, meter: Meter) -> bool:
-    """Solve the followers afresh at `point`."""
-    if point is None:
-        return True
-    followers = Followers(problem, meter)
-    responses = followers.respond(point[None])
-    return bool(responses.solved[0] and responses.regrets.sum() <= 1e-6 * followers.size(point))
+def _polish(progress: Progress) -> None:
+    """Take out the incumbent's small misses, so that it can be fixed and solved again."""
+    if progress.point is None or (point := _exact(progress, progress.point)) is progress.point:
+        return
+    if point is not None and progress.is_feasible(point):
+        value = progress.problem.objective(point)
+        if (
+            not progress.closed
+            or value - progress.bound <= progress.allowed_gap(value) * _POLISH_SHARE
+        ):
+            progress.point, progress.value = point, value
+
+
+def _exact(progress: Progress, point: Floats) -> Floats | None:
+    """`point`, or a repair of it, that misses no row by anything that an LP could see."""
+    problem = progress.problem
+    for candidate in chain([point], repairs(problem, point, progress.meter)):
+        if problem.misses(candidate).max(initial=0.0) <= NEGLIGIBLE:
+            return candidate
+    return None

@@ -35,10 +35,7 @@ class Extension:
         """The slopes at one end of the ranges, and the columns that need a wall there."""
         finite = np.isfinite(ends)
         inside = np.where(finite, ends, np.clip(0.0, self._lower, self._upper))
-        slopes = np.zeros(len(ends))
-        for group, span in zip(self.terms.groups, self.terms.spans, strict=True):
-            if group.arity == 1:
-                slopes[span] = group.slopes(inside[None, span])[0]
+        slopes = self.terms.single_slopes(inside)
         usable = ~is_steep(slopes, inside, self.terms.single_values(inside))
         return np.where(usable, slopes, 0.0), self._columns[finite & ~usable].tolist()
 

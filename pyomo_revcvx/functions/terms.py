@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask, sum_by
+from ..arrays import Floats, Indices, Mask, Rows, sum_by
+from ..tolerances import NEGLIGIBLE
 from .kernels import Callback, load
 
 
@@ -136,6 +137,15 @@ class Terms:
             return parts[0]
         return np.concatenate(parts, axis=-1) if parts else arguments
 
+    def single_slopes(self, arguments: Floats) -> Floats:
+        """A subgradient of each term of one argument, at an argument of its own."""
+        parts = [
+            group.slopes(arguments[None, ..., span])[0]
+            for group, span in zip(self.groups, self.spans, strict=True)
+            if group.arity == 1
+        ]
+        return np.concatenate(parts, axis=-1) if parts else arguments
+
     def slopes(self, x: Floats) -> Floats:
         """A subgradient of each term at `x`, by slot. It may be infinite at a domain's edge."""
         parts = [group.slopes(x[group.columns]).ravel() for group in self.groups]
@@ -173,6 +183,22 @@ class Terms:
             slopes.append(np.where(usable, slope, 0.0).ravel())
             intercepts.append(np.where(usable, intercept, -np.inf))
         return Planes(np.concatenate(slopes), np.concatenate(intercepts))
+
+    def touching(self, x: Floats) -> tuple[Planes, Indices]:
+        """Tangents at `x` itself. Where one is vertical, a level plane, and its columns to pin."""
+        planes, values = self.tangents(x), self.values(x)
+        steep = ~(values - self.heights(planes, x) < NEGLIGIBLE * (1 + np.abs(values)))
+        slots = steep[self.slot_term]
+        level = Planes(
+            np.where(slots, 0.0, planes.slopes), np.where(steep, values, planes.intercepts)
+        )
+        return level, self.slot_column[slots]
+
+    def below_owners(self, planes: Planes) -> Rows:
+        """For terms that columns own: the rows `plane <= column`."""
+        every, no_side = np.arange(self.count), np.full(self.count, -np.inf)
+        rows = Rows(every, self.owner, -np.ones(self.count), no_side, -planes.intercepts)
+        return rows.with_entries(self.slot_term, self.slot_column, planes.slopes)
 
 
 def _centre(group: TermGroup) -> Floats:

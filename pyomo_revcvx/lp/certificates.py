@@ -34,7 +34,7 @@ def dual_bound(
         noise = np.abs(cost) + sum_by(
             rows.column, np.abs(rows.value) * size.take(rows.row, -1), width
         )
-        distant &= np.abs(reduced) <= noise * np.where(np.isinf(ends), 1e-9, 1e-13)
+        distant &= np.abs(reduced) <= noise * np.where(np.isinf(ends), 1e-9, 1e-11)
         ends = np.where(distant, np.clip(0.0, lower, upper), ends)
     bound = (duals * sides).sum(-1) + (reduced * ends).sum(-1)
     reduced[distant] = 0.0
@@ -64,10 +64,7 @@ def one_row_conflicts(rows: Rows, lower: Floats, upper: Floats) -> bool:
     """Whether the bounds conflict, with each other or with a single row."""
     if (lower > upper).any() or (rows.lower > rows.upper).any():
         return True
-    ends = np.array([lower[rows.column], upper[rows.column]]) * rows.value
-    ends[:, rows.value == 0] = 0.0
-    least = sum_by(rows.row, ends.min(axis=0), len(rows))
-    most = sum_by(rows.row, ends.max(axis=0), len(rows))
+    least, most = rows.activity_range(lower, upper)
     return bool(((least > rows.upper + 1e-10) | (most < rows.lower - 1e-10)).any())
 
 

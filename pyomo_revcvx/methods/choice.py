@@ -175,6 +175,8 @@ def _for_convex(problem: Problem) -> Plan:
         return Plan(
             [Step("supporting hyperplanes", rectangular.solve)], "every nonlinear term is convex"
         )
+    if len(problem.switches):
+        return _automatic(Structure(problem))
     if problem.integer.any():
         return Plan(
             [Step("milp", piecewise.solve), _RECTANGULAR], "the model is linear, with integers"

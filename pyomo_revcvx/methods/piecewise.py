@@ -22,6 +22,8 @@ from ..search.relaxation import Relaxation
 
 
 def solve(problem: Problem, progress: Progress) -> None:
+    # The problem's box, and the one found here, may have lost the points that cost more.
+    first_cutoff = progress.cutoff
     relaxation = Relaxation(problem, progress.meter)
     local, terms = LocalSearch(relaxation, progress), problem.reverse
     relaxation.impose(secants(terms, problem.lower, problem.upper))
@@ -43,23 +45,31 @@ def solve(problem: Problem, progress: Progress) -> None:
     settings, unit = progress.settings, abs(problem.objective_unit)
     while not progress.closed:
         progress.count_nodes()
+        resolution = _smallest_gap(progress)
         outcome = solve_mixed(
             _interpolated(problem, box, breakpoints),
             progress.meter,
             rel_gap=0.5 * settings.rel_gap,
             abs_gap=0.5 * settings.abs_gap / unit,
             node_limit=None if settings.node_limit is None else int(progress.nodes_left) + 1,
+            resolution=resolution,
         )
         progress.nodes += min(outcome.nodes - 1, int(min(progress.nodes_left, 1e18)))
         points = [point[: problem.width] for point in outcome.points]
         for point in reversed(points):
             progress.offer(point)
-        progress.prove(min(outcome.bound, progress.cutoff if terms.count else math.inf))
+        progress.prove(min(outcome.bound, first_cutoff))
         if points and not progress.closed:
             local.descend(points[-1])
-        if not progress.closed and not _refine(breakpoints, points[-3:]):
+        finer = _smallest_gap(progress) < resolution / 2
+        if not (progress.closed or _refine(breakpoints, points[-3:]) or finer):
             progress.count_nodes()  # if a limit stopped HiGHS, this reports it
             raise HandOver("HiGHS's tolerances leave the gap open")
+
+
+def _smallest_gap(progress: Progress) -> float:
+    """The gap that the optimum will allow: by the incumbent, or as a guess by the bound."""
+    return progress.allowed_gap(progress.bound if progress.point is None else progress.value)
 
 
 def _refine(breakpoints: dict[int, Floats], points: list[Floats]) -> bool:

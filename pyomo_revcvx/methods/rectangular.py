@@ -17,16 +17,20 @@ from ..arrays import Floats
 from ..functions.secants import secants
 from ..problem import Problem
 from ..search.boxes import Box, BoxBounds, Relaxed
-from ..search.branching import BoxSplitter, fractions
+from ..search.branching import BoxSplitter, fractions, open_switches
+from ..search.linking import fully_linked
 from ..search.local import LocalSearch
 from ..search.progress import HandOver, Progress
 from ..search.reduction import by_optimising
 from ..search.relaxation import Relaxation
 from ..search.submodular import with_cuts
 from ..search.tree import branch_and_bound
+from ..tolerances import LP_TOLERANCE, is_whole, rounded_inwards
 
 #: When a search that may hand over judges whether integers are what holds it up.
 _NODES_BEFORE_MILP = 150
+#: A cut this far out would harm the LP, so a switch that may bring the point in goes first.
+_FAR_OUTSIDE = 1e6
 
 
 def solve(problem: Problem, progress: Progress) -> None:
@@ -101,10 +105,12 @@ class BoxSearch:
         value, shortfall = relaxed.value, relaxed.shortfall
         if proxies := self.problem.proxies:
             value, shortfall = value + shortfall[:, -proxies:].sum(axis=1), shortfall[:, :-proxies]
-        promising = (value < progress.value) & (shortfall <= progress.tolerance).all(axis=1)
+        # A point that nearly meets the rows can be repaired.
+        sizes = self.problem.reverse_size[: shortfall.shape[1]]
+        nearly = np.maximum(progress.tolerance, LP_TOLERANCE * 10 / sizes)
+        promising = (value < progress.value) & (shortfall <= nearly).all(axis=1)
         if promising.any() and self.problem.integer.any():
-            integers = relaxed.x[:, self.problem.integer]
-            promising &= np.abs(integers - np.rint(integers)).max(axis=1) < 1e-6
+            promising &= is_whole(relaxed.x[:, self.problem.integer]).all(axis=1)
         candidates = promising.nonzero()[0]
         return any(progress.offer(relaxed.x[i]) for i in candidates[value[candidates].argsort()])
 
@@ -114,6 +120,8 @@ class BoxSearch:
         if not problem.convex.count or relaxed.boxes[0].bound >= self.progress.cutoff:
             return False
         excess = (problem.convex.values(x) - x[problem.convex.owner]).clip(0).sum()
+        if excess > _FAR_OUTSIDE and open_switches(problem, relaxed).any():
+            return False
         other_faults = self.splitter.errors(relaxed).sum() + fractions(problem, x).any()
         if not hyperplanes.cut(x):
             return False
@@ -154,10 +162,7 @@ class BoxSearch:
         if box is None:
             root.bound = math.inf
             return True
-        root.lower, root.upper = box
-        if self.problem.integer.any():
-            np.ceil(root.lower - 1e-6, out=root.lower, where=self.problem.integer)
-            np.floor(root.upper + 1e-6, out=root.upper, where=self.problem.integer)
+        root.lower, root.upper = rounded_inwards(*box, self.problem.integer)
         kept = np.nan_to_num((root.upper - root.lower)[columns] / (upper - lower)[columns], nan=1.0)
         if kept.mean() < 0.7 or (kept.min() == 0 and np.isinf(upper - lower)[columns].any()):
             self._next_local_search = 0
@@ -169,14 +174,18 @@ class _ImpatientSearch(BoxSearch):
     """HiGHS's presolve and cuts beat plain branching on integers, but not on concave terms."""
 
     _branched = _fractional = 0
+    #: The last cutoff under which some switch could not be given a modest M.
+    _too_loose = math.nan
 
     def branch(self, relaxed: Relaxed) -> list[list[Box]]:
+        undecided = fractions(self.problem, relaxed.x) + open_switches(self.problem, relaxed)
         self._branched += len(relaxed.boxes)
-        self._fractional += int(fractions(self.problem, relaxed.x).any(axis=1).sum())
-        if self._branched > _NODES_BEFORE_MILP and self._fractional > 0.5 * self._branched:
+        self._fractional += int(undecided.any(axis=1).sum())
+        dominate = self._branched > _NODES_BEFORE_MILP and self._fractional > 0.5 * self._branched
+        if dominate and (cutoff := self.progress.cutoff) != self._too_loose:
             plain = self.progress.problem
             lower, upper = self.root.lower[: plain.width], self.root.upper[: plain.width]
-            raise HandOver(
-                "integers dominate its branching", replace(plain, lower=lower, upper=upper)
-            )
+            if linked := fully_linked(replace(plain, lower=lower, upper=upper), cutoff):
+                raise HandOver("integers dominate its branching", linked)
+            self._too_loose = cutoff
         return super().branch(relaxed)

@@ -92,7 +92,7 @@ class _ValueFunctionSearch(ComplementaritySearch):
         self, relaxed: Relaxed, responses: Responses, released: Mask
     ) -> list[list[Box]]:
         small = len(self.followers.columns) < _SMALL_FOLLOWER
-        nearly_content = small and np.count_nonzero(responses.regrets > 1e-9) <= _FEW_FAULTS
+        nearly_content = small and np.count_nonzero(responses.regrets) <= _FEW_FAULTS
         if not nearly_content and (halves := self._halves(relaxed)):
             return [halves]
         return super().split_followers(relaxed, responses, released)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.numeric_types import native_types
@@ -12,25 +12,39 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import value
 
 from ..arrays import Floats
+from ..tolerances import LAST_DIGITS, allowed_miss, row_size
 from .algebra import Sum
 from .assembly import Formulation
 from .intervals import Ranges
+from .statement import Row
 
 #: Ever larger moves into the domain: a multiple of the rounding error, a step off each pole, and
 #: a step off each root's edge. The short steps matter when the optimum itself lies at a pole.
 _NUDGES = [(share, 0.0, 0.0) for share in (0.0, 0.25, 2.0)]
 _NUDGES += [(2.0, step, 0.0) for step in (1e-10, 1e-30, 1e-300)]
 _NUDGES += [(2.0, step, step) for step in (1e-30, 1e-14)]
-_ADDITIVE = (nodes.SumExpression, nodes.NegationExpression)
+
+
+class Miss(NamedTuple):
+    """A constraint or variable beyond its tolerance. An undefined one misses by infinity."""
+
+    component: Any
+    amount: float
+
+    def __str__(self) -> str:
+        name = self.component.name
+        return (
+            f"misses {name} by {self.amount:.6g}"
+            if self.amount < math.inf
+            else f"leaves {name} undefined"
+        )
 
 
 @dataclass(frozen=True)
 class Answer:
     values: list[float]
     objective: float
-    #: The constraint or variable that is furthest from holding, if any is beyond the tolerance.
-    broken: Any
-    miss: float
+    miss: Miss | None
 
 
 def answer_at(formulation: Formulation, point: Floats, tolerance: float) -> Answer:
@@ -46,7 +60,7 @@ def answer_at(formulation: Formulation, point: Floats, tolerance: float) -> Answ
         for variable, definition in found.defined.items():
             values[variable] = at_point.of(definition)[0]
         answer = _judged(formulation, values, tolerance)
-        if answer.broken is None or not found.domains:
+        if answer.miss is None or not found.domains:
             break
     return answer
 
@@ -61,7 +75,7 @@ def _enter_domain(
         *(c * values[variable] for variable, c in argument.linear.items()),
     ]
     # The user's expression may add in another order, so stay clear of the rounding error.
-    noise = share * 4e-16 * sum(map(abs, addends)) * (sum(map(bool, addends)) > 1)
+    noise = share * LAST_DIGITS * sum(map(abs, addends)) * (sum(map(bool, addends)) > 1)
     if (total := math.fsum(addends)) > noise:
         return
     for variable, coefficient in argument.linear.items():
@@ -73,37 +87,67 @@ def _enter_domain(
             return
 
 
-def _judged(formulation: Formulation, values: list[float], tolerance: float) -> Answer:
+def broken_constant(formulation: Formulation, tolerance: float) -> Miss | None:
+    """The worst miss among the rows and bounds that have no free variable."""
     statement = formulation.recognised.statement
-    by_id = dict(zip(map(id, statement.variables), values, strict=True))
-    worst, broken, miss = 1.0, None, 0.0
+    rows = [row for level in statement.levels for row in level.constant_rows]
+    if not rows:
+        return None
+    values = np.clip(0.0, statement.lower, statement.upper).tolist()
+    return _Check(formulation, values, tolerance).worst(rows)
 
-    def check(component: Any, at: float, magnitude: float, lower: float, upper: float) -> None:
-        nonlocal worst, broken, miss
-        excess = max(lower - at, at - upper) if at == at else math.inf
-        if excess > 0:
-            size = formulation.sizes.get(id(component)) or max(1.0, min(abs(lower), abs(upper)))
-            ratio = excess / (tolerance * size + 1e-12 * magnitude) if excess < math.inf else excess
-            if ratio > worst:
-                worst, broken, miss = ratio, component, excess
 
-    for level in (statement.leader, *statement.followers):
-        for row in level.rows:
-            body = row.component if row.component.is_variable_type() else row.component.body
-            check(row.component, *evaluate(body, by_id), row.lower, row.upper)
-    for index in formulation.recognised.defined:
-        bounds = statement.lower[index], statement.upper[index]
-        check(statement.variables[index], values[index], abs(values[index]), *bounds)
-    goal, objective = statement.leader.objective, 0.0
-    if goal is not None:
-        objective = evaluate(goal.component.expr, by_id)[0]
-        check(goal.component, objective, 0.0, -math.inf, math.inf)
-    return Answer(values, objective, broken, miss)
+def _judged(formulation: Formulation, values: list[float], tolerance: float) -> Answer:
+    statement, check = formulation.recognised.statement, _Check(formulation, values, tolerance)
+    rows = [row for level in statement.levels for row in level.rows]
+    rows += [
+        Row(statement.variables[index], Sum(), statement.lower[index], statement.upper[index])
+        for index in formulation.recognised.defined
+    ]
+    miss, objective = check.worst(rows), 0.0
+    if (goal := statement.leader.objective) is not None:
+        objective = evaluate(goal.component.expr, check.by_id)[0]
+        if math.isnan(objective):
+            miss = Miss(goal.component, math.inf)
+    return Answer(values, objective, miss)
+
+
+class _Check:
+    def __init__(self, formulation: Formulation, values: list[float], tolerance: float) -> None:
+        self.formulation, self.statement = formulation, formulation.recognised.statement
+        self.values, self.tolerance = values, tolerance
+        self.by_id = dict(zip(map(id, self.statement.variables), values, strict=True))
+
+    def worst(self, rows: list[Row]) -> Miss | None:
+        """The row that is furthest beyond its tolerance, if any is."""
+        worst, worst_ratio = None, 1.0
+        for row in rows:
+            component = row.component
+            body = component if component.is_variable_type() else component.body
+            level, magnitude = evaluate(body, self.by_id)
+            if row.lower <= level <= row.upper:
+                continue
+            if not math.isfinite(level):
+                return Miss(component, math.inf)
+            bound = row.lower if level < row.lower else row.upper
+            allowed = allowed_miss(self.tolerance, self._size(row, bound), level, magnitude)
+            if (ratio := abs(level - bound) / allowed) > worst_ratio:
+                worst, worst_ratio = Miss(component, abs(level - bound)), ratio
+        return worst
+
+    def _size(self, row: Row, bound: float) -> float:
+        if row.component.is_variable_type():
+            return row_size(bound, 1.0)
+        coefficient = self.formulation.coefficient(row)
+        integer, values = self.statement.integer, self.values
+        whole = sum(c * values[v] for v, c in row.body.linear.items() if integer[v])
+        return row_size(bound, coefficient, row.whole_part + whole)
 
 
 def evaluate(expression: Any, by_id: dict[int, float]) -> tuple[float, float]:
-    """A Pyomo expression's value, NaN if undefined, and the size of what cancelled on the way.
+    """A Pyomo expression's value, NaN if undefined, and the size of its inexact addends.
 
+    Sums are exact, so numbers and binary variables bring no error, and a big M excuses nothing.
     The model is not touched, and depth costs no recursion.
     """
     stack: list[tuple[Any, Any, list[Any], list[float]]] = [(None, iter((expression,)), [], [])]
@@ -112,9 +156,7 @@ def evaluate(expression: Any, by_id: dict[int, float]) -> tuple[float, float]:
             parent, children, results, sizes = stack[-1]
             for node in children:
                 if node.__class__ is nodes.LinearExpression:
-                    addends = _addends(node.args, by_id)
-                    results.append(sum(addends))
-                    sizes.append(max(map(abs, addends), default=0.0))
+                    result, size = _linear(node.args, by_id)
                 elif _has_children(node):
                     args = node.args
                     if isinstance(node, nodes.Expr_ifExpression):
@@ -122,26 +164,38 @@ def evaluate(expression: Any, by_id: dict[int, float]) -> tuple[float, float]:
                     stack.append((node, iter(args), [], []))
                     break
                 else:
-                    results.append(by_id[id(node)] if id(node) in by_id else _constant(node))
-                    sizes.append(0.0 if isinstance(results[-1], str) else abs(results[-1]))
+                    result = by_id[id(node)] if id(node) in by_id else _constant(node)
+                    size = 0.0 if _is_exact(node, result) else abs(result)
+                results.append(result)
+                sizes.append(size)
             else:
                 stack.pop()
-                result = float(results[0] if parent is None else parent._apply_operation(results))
-                size = (
-                    math.prod(sizes) if isinstance(parent, nodes.ProductExpression) else abs(result)
-                )
-                if (
-                    parent is None
-                    or isinstance(parent, _ADDITIVE)
-                    or parent.is_named_expression_type()
-                ):
-                    size = max(sizes, default=0.0)
+                result, size = _combined(parent, results, sizes)
                 if not stack:
                     return result, size
                 stack[-1][2].append(result)
                 stack[-1][3].append(size)
     except (ArithmeticError, TypeError, ValueError):
         return math.nan, 0.0
+
+
+def _combined(node: Any, results: list[Any], sizes: list[float]) -> tuple[float, float]:
+    if node is None or node.is_named_expression_type():
+        return float(results[0]), sizes[0]
+    if isinstance(node, nodes.SumExpression):
+        return math.fsum(results), max(sizes, default=0.0)
+    result = float(node._apply_operation(results))
+    if isinstance(node, nodes.NegationExpression):
+        return result, sizes[0]
+    if isinstance(node, nodes.ProductExpression):
+        return result, max(sizes[0] * abs(results[1]), sizes[1] * abs(results[0]))
+    return result, abs(result)
+
+
+def _is_exact(leaf: Any, at: Any) -> bool:
+    if leaf.__class__ in native_types or not leaf.is_variable_type():
+        return True
+    return at == 0 or (abs(at) == 1 and leaf.is_integer())
 
 
 def _constant(node: Any) -> Any:
@@ -158,8 +212,8 @@ def _has_children(node: Any) -> bool:
     )
 
 
-def _addends(args: list[Any], by_id: dict[int, float]) -> list[float]:
-    addends = []
+def _linear(args: list[Any], by_id: dict[int, float]) -> tuple[float, float]:
+    addends, size = [], 0.0
     for arg in args:
         coefficient = 1.0
         if arg.__class__ is nodes.MonomialTermExpression:
@@ -167,5 +221,11 @@ def _addends(args: list[Any], by_id: dict[int, float]) -> list[float]:
             if coefficient.__class__ is not float:
                 coefficient = _constant(coefficient)
         at = by_id.get(id(arg))
-        addends.append(coefficient * (_constant(arg) if at is None else at))
-    return addends
+        if at is None:
+            at = _constant(arg)
+        if at:
+            addend = coefficient * at
+            addends.append(addend)
+            if abs(addend) > size and not _is_exact(arg, at):
+                size = abs(addend)
+    return math.fsum(addends), size

@@ -12,10 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import INFINITE, Floats, Rows, max_by
+from ..arrays import Floats, Rows, max_by
 from ..functions.terms import TermGroup, Terms
 from ..meter import Meter
 from ..problem import Follower, Problem
+from ..search.linking import with_switches
+from ..switches import Switches
+from ..tolerances import INFINITE, NOISE, TINY, rounded_inwards, search_size
 from .algebra import Form, Sum
 from .curvature import curvature
 from .followers import FollowerRows
@@ -23,7 +26,7 @@ from .inequalities import Inequality
 from .intervals import Interval, Ranges
 from .linear_ranges import as_rows
 from .recognition import Recognised
-from .scaling import column_units, row_factors, row_size, typical_size
+from .scaling import column_units, cost_unit, row_factors, typical_size
 from .shapes import Compiled, compile_term
 from .statement import Row
 
@@ -36,12 +39,27 @@ class Formulation:
     recognised: Recognised
     #: A variable's value is its column's times this.
     unit: Floats
-    #: What `feasibility_tol` is relative to for a component, by its id, in the user's units.
-    sizes: dict[int, float]
+    #: By a component's id: the most that a unit of a column moves its row, in the user's units.
+    coefficients: dict[int, float]
+
+    def coefficient(self, row: Row) -> float:
+        """The largest in a row of the statement, where a fixed variable counts as well."""
+        known = self.coefficients.get(id(row.component))
+        if known is None:  # the search never saw the row
+            known = max(map(abs, [*row.body.linear.values(), *row.body.terms.values()]), default=0)
+        return max(known, row.fixed_size) or 1.0
+
+    def least_size(self, row: Row) -> float:
+        """What the row's tolerance is relative to, at least."""
+        bound = min(abs(row.lower), abs(row.upper))
+        has_integers = _has_integers(row, self.recognised.statement.integer)
+        size = search_size(bound, self.coefficient(row), has_integers)
+        return max(float(size), min(1.0, row.fixed_size))
 
 
-def assemble(recognised: Recognised, meter: Meter) -> Formulation:
-    return _Assembly(recognised, meter).formulation()
+def assemble(recognised: Recognised, meter: Meter, units: Floats | None = None) -> Formulation:
+    """The `units` of the columns are found from the model's numbers, unless they are given."""
+    return _Assembly(recognised, meter).formulation(units)
 
 
 class _Assembly:
@@ -56,15 +74,22 @@ class _Assembly:
         self.form_columns: dict[Form, int] = {}
         #: Each subtracted term, with the column above it.
         self.epigraphs: list[tuple[Sum, int]] = []
-        self.sizes: dict[int, float] = {}
+        self.coefficients: dict[int, float] = {}
+        statement = recognised.statement
+        self.with_integers = {
+            id(row.component)
+            for level in statement.levels
+            for row in level.rows
+            if _has_integers(row, statement.integer)
+        }
         self.unit = np.ones(0)
 
-    def formulation(self) -> Formulation:
+    def formulation(self, units: Floats | None) -> Formulation:
         found = self.found
         layouts = [self._lay_out_follower(follower) for follower in found.followers]
         goal = self._with_epigraphs(found.objective)
         reverse = [inequality for inequality in found.nonlinear if inequality.added]
-        reverse_rows = as_rows([self._with_epigraphs(inequality) for inequality in reverse])
+        reverse_parts = [self._with_epigraphs(inequality) for inequality in reverse]
         convex = {
             len(self.rows) + i: c for i, c in enumerate(c for c in found.nonlinear if not c.added)
         }
@@ -79,12 +104,13 @@ class _Assembly:
         integer, cost = np.zeros(len(lower), bool), np.zeros(len(lower))
         integer[: len(found.statement.integer)] = found.statement.integer
         cost[list(goal.body.linear)] = [-gain for gain in goal.body.linear.values()]
-        unit = self.unit = column_units(rows, cost, lower, upper, integer)
-        lower = np.where(
-            integer, np.ceil(lower - 1e-9), np.where(lower > -INFINITE, lower / unit, -np.inf)
-        )
-        upper = np.where(
-            integer, np.floor(upper + 1e-9), np.where(upper < INFINITE, upper / unit, np.inf)
+        if units is None:
+            units = column_units(rows, cost, upper - lower, integer, self._size_hints())
+        unit = self.unit = units[: len(cost)]
+        lower, upper = rounded_inwards(
+            np.where(lower > -INFINITE, lower / unit, -np.inf),
+            np.where(upper < INFINITE, upper / unit, np.inf),
+            integer,
         )
 
         factor, sizes = row_factors(rows, unit), self._row_sizes(rows)
@@ -104,7 +130,7 @@ class _Assembly:
             upper=upper,
             integer=integer,
             reverse=self._terms(owned, lower, upper),
-            reverse_rows=reverse_rows.scaled(1 / magnitude, unit),
+            reverse_rows=as_rows(reverse_parts).scaled(1 / magnitude, unit),
             convex=self._terms([(t, c, 1 / unit[c]) for t, c in self.epigraphs], lower, upper),
             form_columns=np.array(list(self.form_columns.values()), np.intp),
             form_rows=np.arange(len(rows) - len(self.form_columns), len(rows)),
@@ -113,7 +139,10 @@ class _Assembly:
             objective_unit=found.statement.leader.sense * worth,
             followers=tuple(self._follower(*layout) for layout in layouts),
         )
-        return Formulation(problem, found, unit, self.sizes)
+        switches = _switches(self.rows + reverse_parts, np.append(factor, 1 / magnitude))
+        problem = with_switches(problem, switches)
+        unit = np.append(unit, np.ones(problem.width - len(unit)))
+        return Formulation(problem, found, unit, self.coefficients)
 
     def _add_column(self, interval: Interval) -> int:
         self.lower.append(interval[0])
@@ -142,7 +171,7 @@ class _Assembly:
         rows = np.zeros(len(self.rows), bool)
         rows[span] = True
         return Follower(
-            np.array(columns, np.intp), cost / typical_size(cost), rows, lower / unit, upper / unit
+            np.array(columns, np.intp), cost / cost_unit(cost), rows, lower / unit, upper / unit
         )
 
     def _with_epigraphs(self, inequality: Inequality) -> Row:
@@ -153,7 +182,7 @@ class _Assembly:
             column = self._add_column((least if abs(least) < 1e9 else -math.inf, math.inf))
             self.epigraphs.append((term, column))
             body.linear[column] = -1.0
-        return Row(inequality.component, body, 0.0)
+        return Row(inequality.component, body, 0.0, releases=inequality.releases)
 
     def _add_forms(self, term: Sum) -> None:
         for form in term.inner_forms():
@@ -164,16 +193,21 @@ class _Assembly:
     def _column(self, form: Form) -> int:
         return form[0][0] if len(form) == 1 else self.form_columns[form]
 
+    def _size_hints(self) -> Floats:
+        hints = np.full(len(self.lower), np.inf)
+        for form, size in self.found.sizes.items():
+            if len(form) == 1 or form in self.form_columns:
+                hints[self._column(form)] = size
+        return hints
+
     def _row_sizes(self, rows: Rows) -> Floats:
         coefficients = max_by(rows.row, np.abs(rows.value * self.unit[rows.column]), len(rows))
+        coefficients[coefficients == 0] = 1.0
+        identities = [id(row.component) for row in self.rows]
+        self.coefficients.update(zip(identities, coefficients.tolist(), strict=True))
         bounds = np.array([min(abs(row.lower), abs(row.upper)) for row in self.rows])
-        sizes = row_size(bounds, np.where(coefficients > 0, coefficients, 1.0))
-        self.sizes.update(
-            zip((id(row.component) for row in self.rows), sizes.tolist(), strict=True)
-        )
-        for row in (row for follower in self.found.followers for row in follower.rows):
-            self.sizes[id(row.component)] += min(abs(row.lower), abs(row.upper))
-        return sizes
+        has_integers = np.array([identity in self.with_integers for identity in identities], bool)
+        return search_size(bounds, coefficients, has_integers)
 
     def _term_sizes(self, terms: list[Sum]) -> list[float]:
         """How much a few of the terms vary as each form moves one unit from its value nearest 0.
@@ -191,11 +225,11 @@ class _Assembly:
     def _objective_size(self, cost: Floats) -> float:
         terms = np.array(self._term_sizes(self.found.objective.added))
         if cost.any() and len(terms):
-            linear = typical_size(cost)
+            linear = cost_unit(cost)
             return typical_size(
                 np.append(terms.clip(linear / 100, linear * 100), np.full(len(terms), linear))
             )
-        return typical_size(np.append(cost, terms))
+        return cost_unit(np.append(cost, terms))
 
     def _measure(self, inequality: Inequality) -> tuple[float, float]:
         """The magnitude of the inequality's numbers, and what its tolerance is relative to."""
@@ -205,13 +239,14 @@ class _Assembly:
         curved = max(self._term_sizes(inequality.added + inequality.subtracted), default=0.0)
         # A constant that is only rounding noise beside the terms' weights says nothing.
         terms = inequality.added + inequality.subtracted
-        telling = plain > 1e-13 * max(
+        telling = plain > NOISE * max(
             abs(weight) for term in terms for weight in term.terms.values()
         )
-        largest = max(linear, min(curved, 100 * plain) if telling else curved, 1e-300)
-        size = self.sizes[id(inequality.component)] = float(
-            row_size(inequality.bound_size, largest / stretch)
-        )
+        largest = max(linear, min(curved, 100 * plain) if telling else curved, TINY)
+        identity = id(inequality.component)
+        self.coefficients[identity] = largest / stretch
+        has_integers = identity in self.with_integers
+        size = float(search_size(inequality.bound_size, largest / stretch, has_integers))
         return typical_size(np.array([max(largest, plain)])), size * stretch
 
     def _terms(self, owned: list[tuple[Sum, int, float]], lower: Floats, upper: Floats) -> Terms:
@@ -250,6 +285,28 @@ class _Assembly:
             if exponent % 1 or exponent < 0
         ]
         return all(anywhere.of(base)[0] >= 0 for base in guarded) and curvature(term, anywhere) == 1
+
+
+def _has_integers(row: Row, integer: list[bool]) -> bool:
+    """Whether integer variables, fixed or free, take part of the row's bound."""
+    return bool(row.whole_part or row.releases) or any(map(integer.__getitem__, row.body.linear))
+
+
+def _switches(rows: list[Row], factor: Floats) -> Switches:
+    """Of rows with one side each, which are scaled by `factor`. They have no slack columns yet."""
+    switched = np.array([index for index, row in enumerate(rows) if row.releases], np.intp)
+    releases = [rows[index].releases for index in switched]
+    switch = np.repeat(np.arange(len(switched)), [len(own) for own in releases]).astype(np.intp)
+    column, holds_at, amount = np.array([r for own in releases for r in own]).reshape(-1, 3).T
+    return Switches(
+        row=switched,
+        side=np.array([1.0 if rows[index].lower > -math.inf else -1.0 for index in switched]),
+        slack=np.zeros(len(switched), np.intp),
+        switch=switch,
+        column=column.astype(np.intp),
+        holds_at=holds_at,
+        amount=amount * factor[switched[switch]],
+    )
 
 
 class _UnitBox(Ranges):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 
 from ..meter import Meter
 from .algebra import Atom, OutOfScope, Sum
@@ -56,6 +57,8 @@ class Definitions:
 
     def _choose(self, row: Row) -> tuple[int, float] | None:
         """The variable that `row` defines, and the side of the row that then holds."""
+        if row.releases:
+            return None
         inside = row.body.inner_variables()
         candidates = [
             variable
@@ -127,9 +130,7 @@ class Definitions:
 
 def _copy(row: Row) -> Row:
     body = row.body
-    return Row(
-        row.component, Sum(body.constant, dict(body.linear), dict(body.terms)), row.lower, row.upper
-    )
+    return replace(row, body=Sum(body.constant, dict(body.linear), dict(body.terms)))
 
 
 def _solved(body: Sum, variable: int, side: float) -> Sum:

@@ -31,6 +31,7 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
     statement = found.statement
     integers = sum(statement.integer)
     linear = sum(not row.body.terms for row in statement.leader.rows)
+    linear += len(statement.leader.constant_rows)
     yield (
         f"Model: {_count(len(statement.variables), 'variable')}"
         + f" ({integers} integer)" * bool(integers)

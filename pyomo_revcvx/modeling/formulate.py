@@ -12,13 +12,40 @@ from ..meter import Meter
 from ..methods.choice import Misfit, Plan, plan
 from .assembly import Formulation, assemble
 from .recognition import Recognised, recognise
+from .scaling import units_at
 from .statement import read_statement
 
 
 def formulate(
     model: Any, method: str, assume_convex: bool, meter: Meter
 ) -> tuple[Formulation, Plan]:
-    formulation = assemble(recognise(read_statement(model, meter), assume_convex, meter), meter)
+    recognised = recognise(read_statement(model, meter), assume_convex, meter)
+    return _planned(assemble(recognised, meter), method)
+
+
+def eased(
+    first: Formulation, tolerance: float, assume_convex: bool, meter: Meter
+) -> tuple[Formulation, Plan]:
+    """The same model with each row eased by `tolerance`. Its points are judged as the first's."""
+    statement = first.recognised.statement
+    wider = statement.eased(lambda row: tolerance * first.least_size(row))
+    formulation = assemble(recognise(wider, assume_convex, meter), meter)
+    formulation.recognised.statement = statement
+    formulation.coefficients |= first.coefficients
+    return _planned(formulation, "auto")
+
+
+def rescaled(
+    first: Formulation, point: Floats | None, method: str, meter: Meter
+) -> tuple[Formulation, Plan]:
+    """The same model in units that suit `point`, or if there is none in the user's own."""
+    units = np.ones(len(first.unit))
+    if point is not None:
+        units = units_at(point, first.unit, first.problem.integer)
+    return _planned(assemble(first.recognised, meter, units), method)
+
+
+def _planned(formulation: Formulation, method: str) -> tuple[Formulation, Plan]:
     try:
         return formulation, plan(formulation.problem, method)
     except Misfit as misfit:
@@ -41,12 +68,12 @@ def _culprit(found: Recognised, feature: str) -> Any:
     return reverse[feature == "second reverse"] if reverse else found.objective.component
 
 
-def current_point(formulation: Formulation) -> Floats:
-    """The variables' current values as a point of the problem. One with no value gets 0."""
+def current_point(formulation: Formulation, values: list[float] | None = None) -> Floats:
+    """`values`, or the variables' current ones, as a point of the problem. A missing one is 0."""
     problem, variables = formulation.problem, formulation.recognised.statement.variables
     point = np.zeros(problem.width)
     point[: len(variables)] = np.nan_to_num(
-        [float(variable.value or 0.0) for variable in variables]
+        values or [float(variable.value or 0.0) for variable in variables]
     )
     point = (point / formulation.unit).clip(problem.lower, problem.upper)
     point[len(variables) :] = 0.0

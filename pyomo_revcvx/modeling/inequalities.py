@@ -11,10 +11,12 @@ from typing import Any
 
 from .algebra import Atom, OutOfScope, Sum, connected
 from .assumed import vouched_sign
+from .big_m import Release
 from .curvature import CONVEX, Proof, prove, prove_one_form
 from .intervals import Ranges
 from .quadratics import quadratic_factors
 from .rewrite import rewritten
+from .statement import Row
 
 ASSUMED = "assumed, not proved"
 
@@ -36,15 +38,16 @@ class Inequality:
     bound_size: float = 0.0
     #: Once an outer function has been inverted: what a violation of 1 by the user's row is here.
     stretch: float | None = None
+    releases: tuple[Release, ...] = ()
 
 
-def one_side(
-    component: Any, body: Sum, bound: float, direction: int, ranges: Ranges, assume: bool
-) -> Inequality:
-    """`direction * (body - bound) >= 0`, for a `body` that has been rewritten."""
-    function = Sum(-direction * bound).add(body, direction)
+def one_side(row: Row, direction: int, ranges: Ranges, assume: bool) -> Inequality:
+    """The lower (`direction` 1) or upper (-1) side of a row whose body has been rewritten."""
+    component, bound = row.component, row.lower if direction > 0 else row.upper
+    function = Sum(-direction * bound).add(row.body, direction)
     simpler = None
-    if (peeled := _peeled(function, ranges)) is not None:
+    # Inverting an outer function would change what a big M means.
+    if not row.releases and (peeled := _peeled(function, ranges)) is not None:
         with contextlib.suppress(OutOfScope):
             simpler = split(component, peeled[0], ranges, assume=False)
             simpler.stretch = peeled[1]
@@ -56,7 +59,7 @@ def one_side(
         with contextlib.suppress(OutOfScope):
             written = split(component, function, ranges, assume=False)
             simpler = simpler if written.subtracted else written
-    simpler.bound_size = abs(bound)
+    simpler.bound_size, simpler.releases = abs(bound), row.releases
     return simpler
 
 

@@ -32,7 +32,7 @@ def tighten_by_rows(forms: list[Form], rows: list[Row], ranges: Ranges, meter: M
     if not len(matrix.value):
         return
     nothing = np.zeros(len(lower))
-    unit = column_units(matrix, nothing, lower, upper, nothing > 0)
+    unit = column_units(matrix, nothing, upper - lower, nothing > 0)
     matrix = matrix.scaled(row_factors(matrix, unit), unit)
     lp = LinearProgram(nothing, matrix, lower / unit, upper / unit, meter)
     for form in forms:

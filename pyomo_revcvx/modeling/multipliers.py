@@ -18,11 +18,13 @@ from ..functions.kernels import load
 from ..lp.outcomes import LPFailure, Optimal
 from ..lp.program import LinearProgram
 from ..meter import Meter
+from ..tolerances import row_size
 from .algebra import Atom, Sum
 from .assembly import Formulation
 from .intervals import Ranges
 from .scaling import column_units, row_factors, typical_size
 from .shapes import compile_term
+from .statement import Row
 
 _TIGHT = 1e-6
 #: Cuts stop short of a smooth optimum, so stationarity may miss by this share of the slope.
@@ -58,6 +60,13 @@ def _at_kinks(
     return _Linearisation(formulation, values, opened).solve(overlook_slack)[0] if opened else found
 
 
+def _as_switched(row: Row, values: list[float]) -> Row:
+    """The row as the integer variables leave it."""
+    steps = [(abs(values[r.variable] - r.holds_at), r.amount) for r in row.releases]
+    released = sum(count * amount for count, amount in steps if count)
+    return replace(row, lower=row.lower - released, upper=row.upper + released) if released else row
+
+
 class _Linearisation:
     def __init__(self, formulation: Formulation, values: list[float], smooth: set[Atom]) -> None:
         self.statement, self.values = formulation.recognised.statement, values
@@ -70,12 +79,13 @@ class _Linearisation:
         self.cost = self.gradient(leader.objective.body) if leader.objective else {}
         self.components, self.rows, self.sides = [], [], []
         for row in leader.rows:
+            row = _as_switched(row, values)
             level = self.at.of(row.body)[0]
-            slack = _TIGHT * max(formulation.sizes.get(id(row.component), 1.0), abs(level))
+            slack = _TIGHT * row_size(level, formulation.coefficient(row))
             tight = level <= row.lower + slack, level >= row.upper - slack
             if any(tight):
                 self.components.append(row.component)
-                self.rows.append(self.gradient(row.body))
+                self.rows.append(self.gradient(row.body) | self._big_m_slopes(row))
                 below = min(row.lower - level, 0.0) if tight[0] else -math.inf
                 above = max(row.upper - level, 0.0) if tight[1] else math.inf
                 self.sides.append((below, above))
@@ -89,6 +99,15 @@ class _Linearisation:
             if weight:
                 gradient.add(Sum(0.0, self._kink(atom) or self._slopes(atom)), weight)
         return gradient.linear
+
+    def _big_m_slopes(self, row: Row) -> dict[int, float]:
+        """They move no step, as integers are held, but they count in the reduced costs."""
+        easing = 1.0 if math.isfinite(row.lower) else -1.0
+        return {
+            variable: amount * (easing if holds_at == self.statement.lower[variable] else -easing)
+            for variable, holds_at, amount in row.releases
+            if amount < math.inf
+        }
 
     def _slopes(self, atom: Atom) -> dict[int, float]:
         compiled = compile_term(Sum.of(atom), signed_divisors=True)
@@ -128,7 +147,7 @@ class _Linearisation:
         free[:, list(self.steep)] = False
         sides = np.reshape(self.sides, (-1, 2)).T
         rows = Rows.from_dicts(self.rows, *np.where(np.isinf(sides), sides, 0.0))
-        unit = column_units(rows, cost, np.zeros(width), np.ones(width), np.zeros(width, bool))
+        unit = column_units(rows, cost, np.ones(width), np.zeros(width, bool))
         factor, worth = row_factors(rows, unit), typical_size(cost * unit)
         if not overlook_slack:
             rows = replace(rows, lower=sides[0], upper=sides[1])
@@ -156,7 +175,7 @@ class _Linearisation:
         duals = dict.fromkeys(
             (
                 row.component
-                for row in statement.leader.rows
+                for row in statement.leader.rows + statement.leader.constant_rows
                 if not row.component.is_variable_type()
             ),
             0.0,

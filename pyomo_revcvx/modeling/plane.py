@@ -12,6 +12,7 @@ from ..errors import UnsupportedModelError
 from ..functions.kernels import load
 from ..meter import Meter
 from ..problem import Settings, Status
+from ..search.progress import Progress
 from ..solve import solve
 from .algebra import Sum
 from .answer import answer_at
@@ -46,11 +47,13 @@ class Plane:
             for i in kept
         ]
         self._nonlinear = found.nonlinear
-        result = solve(formulation.problem, plan, Settings(), meter)
+        result = solve(Progress(formulation.problem, Settings(), meter), plan)
         self.point = None
         self.point_label = "optimum" if result.status is Status.OPTIMAL else "best point found"
         if result.point is not None:
-            self.point = np.array(answer_at(formulation, result.point, 1e-6).values)[self._axes]
+            self.point = np.array(
+                answer_at(formulation, result.point, Settings.feasibility_tol).values
+            )[self._axes]
 
     def polygon(self) -> tuple[Floats, Floats]:
         """The corners in order, and a window that shows them. An open polygon runs out of it."""

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types, native_types
@@ -22,10 +22,30 @@ _REWRITE = "See the modelling guide for the accepted functions, and for how to r
 TRIGONOMETRIC = ("sin", "cos", "tan", "asin", "acos", "atan")
 
 
+@dataclass(slots=True)
+class Constants:
+    """The addends of an expression's constant."""
+
+    whole: list[float] = field(default_factory=list)
+    others: list[float] = field(default_factory=list)
+    #: The size of those from fixed continuous variables, whose values a solver may have left.
+    fixed_size: float = 0.0
+
+    def add_fixed(self, variable: Any, coefficient: float, at: float) -> None:
+        if variable.is_continuous():
+            self.others.append(coefficient * at)
+            self.fixed_size += abs(coefficient) * max(1.0, abs(at))
+        else:
+            self.whole.append(coefficient * at)
+
+
 class Reader:
     """Numbers the variables as it meets them. Sums and scalings may nest to any depth."""
 
     def __init__(self, meter: Meter) -> None:
+        #: Where the constant of the last expression read came from.
+        self.constants = Constants()
+        self._held: dict[int, float] = {}
         self.variables: list[Any] = []
         self.fixed: dict[int, Any] = {}
         self._index: dict[int, int] = {}
@@ -38,7 +58,7 @@ class Reader:
     def read(self, expression: Any, depth: int = 0) -> Sum:
         if depth > 2 * DEEPEST_NESTING:
             raise too_deep()
-        total = Sum()
+        total, constants = Sum(), Constants()
         pending = [(expression, 1.0)]
         steps = 0
         while pending:
@@ -48,17 +68,22 @@ class Reader:
                 self._meter.check()
             kind = node.__class__
             if kind is nodes.LinearExpression:
-                self._add_linear(total, node.args, weight)
+                self._add_linear(total.linear, constants, node.args, weight)
             elif kind in native_types or not node.is_potentially_variable():
-                total.constant += weight * number(node)
+                constants.others.append(weight * number(node))
             elif kind is _MONOMIAL or node.is_variable_type():
-                self._add_linear(total, (node,), weight)
+                self._add_linear(total.linear, constants, (node,), weight)
             elif isinstance(node, nodes.SumExpression):
                 pending += [(arg, weight) for arg in reversed(node.args)]
             elif (scaled := self._as_scaling(node)) is not None:
                 pending.append((scaled[0], weight * scaled[1]))
             else:
-                total.add(self._nonlinear(node, depth + 1), weight)
+                total.add(term := self._nonlinear(node, depth + 1), weight)
+                if term.is_constant:
+                    constants.fixed_size += abs(weight) * max(1.0, abs(term.constant))
+        # Added exactly, so that in `5 + M - M*y` a fixed `y` leaves the 5 whatever M is.
+        total.constant = exact_sum([total.constant, *constants.others, *constants.whole])
+        self.constants = constants
         if 0.0 in total.linear.values():
             total.linear = {variable: c for variable, c in total.linear.items() if c}
         if not math.isfinite(
@@ -67,9 +92,25 @@ class Reader:
             raise OutOfScope("it holds a NaN or an infinite number", "Check the data behind it.")
         return total
 
-    def _add_linear(self, total: Sum, args: Sequence[Any], weight: float) -> None:
+    def read_holding(self, expression: Any, values: Mapping[int, float]) -> Sum:
+        """Read as if the integer variables with these indices were fixed at these values."""
+        self._held = {id(self.variables[index]): value for index, value in values.items()}
+        indices = {identity: self._index.pop(identity) for identity in self._held}
+        try:
+            return self.read(expression)
+        finally:
+            self._held = {}
+            self._index.update(indices)
+
+    def _add_linear(
+        self,
+        linear: dict[int, float],
+        constants: Constants,
+        args: Sequence[Any],
+        weight: float,
+    ) -> None:
         """The hot loop: nearly every nonzero of a model passes through here."""
-        linear, index = total.linear, self._index
+        index = self._index
         for arg in args:
             kind = arg.__class__
             if kind is _MONOMIAL:
@@ -77,14 +118,14 @@ class Reader:
                 if coefficient.__class__ is not float:
                     coefficient = number(coefficient)
             elif kind in native_types or not arg.is_variable_type():
-                total.constant += weight * number(arg)
+                constants.others.append(weight * number(arg))
                 continue
             else:
                 coefficient, variable = 1.0, arg
             column = index.get(id(variable))
             if column is None:
-                if variable.fixed:
-                    total.constant += weight * coefficient * self._fixed_value(variable)
+                if variable.fixed or id(variable) in self._held:
+                    constants.add_fixed(variable, weight * coefficient, self._fixed_value(variable))
                     continue
                 column = index[id(variable)] = len(self.variables)
                 self.variables.append(variable)
@@ -94,6 +135,8 @@ class Reader:
                 linear[column] = weight * coefficient
 
     def _fixed_value(self, variable: Any) -> float:
+        if id(variable) in self._held:
+            return self._held[id(variable)]
         if variable.value is None:
             raise OutOfScope(f"{variable.name} is fixed without a value", "Fix it at a number.")
         self.fixed[id(variable)] = variable
@@ -184,6 +227,14 @@ class _ExternalCall:
         fixed = [position not in self.varying for position in range(len(self.given))]
         gradient = self.function.evaluate_fgh(self._arguments(values), fixed, fgh=1)[1]
         return [gradient[position] for position in self.varying]
+
+
+def exact_sum(addends: Iterable[float]) -> float:
+    """Rounded only once. NaN where infinities meet or the sum overflows."""
+    try:
+        return math.fsum(addends)
+    except (OverflowError, ValueError):
+        return math.nan
 
 
 def number(node: Any) -> float:

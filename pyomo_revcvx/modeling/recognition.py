@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..meter import Meter
-from .algebra import OutOfScope, Sum
+from .algebra import Form, OutOfScope, Sum
 from .definitions import Definitions
 from .followers import FollowerRows, check_followers
 from .inequalities import Inequality, one_side, split
 from .intervals import Ranges, scale
 from .linear_ranges import RowsConflict, tighten_by_rows
+from .narrowing import tamed_forms
 from .rewrite import rewritten
 from .statement import Row, Statement, refusal
 
@@ -30,6 +31,8 @@ class Recognised:
     domains: dict[Sum, bool] = field(default_factory=dict)
     #: Those of them that the bounds alone do not keep from being negative.
     confined: list[Sum] = field(default_factory=list)
+    #: How large a form gets where a row depends on it, if its range is far wider.
+    sizes: dict[Form, float] = field(default_factory=dict)
 
 
 def recognise(statement: Statement, assume_convex: bool, meter: Meter) -> Recognised:
@@ -48,6 +51,7 @@ def recognise(statement: Statement, assume_convex: bool, meter: Meter) -> Recogn
     found.linear = [row for row in definitions.rows if not row.body.terms]
     for row in (goal, *curved):
         _confine_to_domain(row, found)
+    _tame_wild_terms(curved, found)
 
     def prove_objective(assume: bool) -> None:
         gain = rewritten(goal.body, ranges).times(-1.0)
@@ -70,7 +74,7 @@ def recognise(statement: Statement, assume_convex: bool, meter: Meter) -> Recogn
 
 def _read_as_bound(row: Row, ranges: Ranges) -> None:
     """A row in one variable tells its range, as a bound would."""
-    if len(row.body.linear) == 1 and not row.body.terms:
+    if len(row.body.linear) == 1 and not (row.body.terms or row.releases):
         form, factor = row.body.form()
         low, high = scale(
             (row.lower - row.body.constant, row.upper - row.body.constant), 1 / factor
@@ -88,6 +92,7 @@ def _with_better_ranges(
         return attempt(False)
     except (OutOfScope, ArithmeticError):
         rows = found.linear + [row for follower in found.followers for row in follower.rows]
+        rows = [row for row in rows if not row.releases]
         tighten_by_rows(row.body.inner_forms(), rows, found.ranges, meter)
     try:
         return attempt(assume)
@@ -104,7 +109,7 @@ def _row_prover(row: Row, found: Recognised) -> Callable[[bool], None]:
             return
         body = rewritten(row.body, found.ranges)
         if not body.terms:
-            found.linear.append(Row(row.component, body, row.lower, row.upper))
+            found.linear.append(replace(row, body=body))
             return
         low, high = found.ranges.of(body)
         if row.lower == row.upper and low < row.lower < high:
@@ -113,12 +118,17 @@ def _row_prover(row: Row, found: Recognised) -> Callable[[bool], None]:
                 "Keep only the side that matters, as an inequality.",
                 next(iter(body.terms)),
             )
-        sides = [(row.lower, 1)] * (low < row.lower) + [(row.upper, -1)] * (high > row.upper)
-        for part in [one_side(row.component, body, *side, found.ranges, assume) for side in sides]:
+        can_miss = {1: low < row.lower, -1: high > row.upper}
+        parts = [
+            one_side(replace(row, body=body), direction, found.ranges, assume)
+            for direction in (1, -1)
+            if can_miss[direction]
+        ]
+        for part in parts:
             if part.added or part.subtracted:
                 found.nonlinear.append(part)
             else:
-                found.linear.append(Row(row.component, part.affine, 0.0))
+                found.linear.append(Row(row.component, part.affine, 0.0, releases=row.releases))
 
     return attempt
 
@@ -134,6 +144,32 @@ def _confine_to_domain(row: Row, found: Recognised) -> None:
             found.confined.append(argument)
             if len(form) > 1:
                 found.linear.append(Row(row.component, argument, 0.0))
+
+
+def _tame_wild_terms(curved: list[Row], found: Recognised) -> None:
+    """`exp(x) <= y` with `y <= 10` keeps `x` far from where the term overflows.
+
+    A row that can be switched off, or that keeps `x` out of a small part of its range, implies
+    no such bound. It still tells at what size `x` matters.
+    """
+    ranges, implied = found.ranges, []
+    for row in curved:
+        inside = list(tamed_forms(row.body, (row.lower, row.upper), ranges))
+        missed = (-math.inf, row.lower) if row.lower > -math.inf else (row.upper, math.inf)
+        outside = tamed_forms(row.body, missed, ranges)
+        for form, (low, high) in [*outside, *(inside if row.releases else ())]:
+            if 0 < (size := max(abs(low), abs(high))) < math.inf:
+                found.sizes[form] = max(size, found.sizes.get(form, 0.0))
+        if not row.releases:
+            implied += inside
+    for form, (low, high) in implied:
+        least, most = ranges.of_form(form)
+        # Where nothing would be left, the rows themselves decide whether they miss by too much.
+        if max(low, least) >= min(high, most):
+            continue
+        ranges.restrict(form, (low, high))
+        if len(form) > 1:
+            found.linear.append(Row(None, Sum(0.0, dict(form)), low, high))
 
 
 def _domain_conditions(body: Sum, ranges: Ranges) -> Iterator[tuple[Sum, bool]]:

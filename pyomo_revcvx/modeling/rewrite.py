@@ -12,6 +12,7 @@ from .intervals import Ranges
 from .quadratics import as_squares, completed, quadratic_factors
 
 Factors = list[tuple[Sum, float]]
+_LARGEST_TIDY_EXPONENT = 4
 
 
 def rewritten(total: Sum, ranges: Ranges) -> Sum:
@@ -108,7 +109,9 @@ def _flattened(factors: Factors, ranges: Ranges) -> tuple[float, Sum, Factors]:
         addends: list[tuple[Atom | int, float]] = [*base.linear.items(), *base.terms.items()]
         if len(addends) == 1 and not base.constant:
             ((part, factor),) = addends
-            if factor != 1 and (whole or factor > 0):
+            # In (3*x)**40, the 3 would leave a weight that says nothing of the term's size.
+            modest = len(factors) > 1 or abs(exponent) <= _LARGEST_TIDY_EXPONENT
+            if factor != 1 and modest and (whole or factor > 0):
                 weight *= factor**exponent
                 base, factor = (
                     Sum.of(part) if isinstance(part, Atom) else Sum(0.0, {part: 1.0}),

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.objective import Objective
 from pyomo.core.base.suffix import Suffix
 
-from ..arrays import INFINITE
 from ..errors import UnsupportedModelError
 from ..meter import Meter
+from ..tolerances import FIXED_NOISE, INFINITE, rounded_inwards
 from .algebra import Atom, OutOfScope, Sum, text
-from .reader import Reader, number
+from .big_m import Release, find_releases
+from .reader import Constants, Reader, exact_sum, number
 from .submodel import GUARD, SubModel, leader_variables
 
 _ADVICE = {
@@ -39,6 +41,12 @@ class Row:
     body: Sum
     lower: float = -math.inf
     upper: float = math.inf
+    #: The row holds as it stands only while none of these applies.
+    releases: tuple[Release, ...] = ()
+    #: The part of the body's constant that integer variables put there.
+    whole_part: float = 0.0
+    #: The size of what fixed continuous variables put there.
+    fixed_size: float = 0.0
 
 
 @dataclass
@@ -52,6 +60,8 @@ class Level:
     sense: int = 1
     #: The variables that a follower takes as given.
     given: set[int] = field(default_factory=set)
+    #: Rows with no free variable, the bounds of fixed variables among them. They are only checked.
+    constant_rows: list[Row] = field(default_factory=list)
 
 
 @dataclass
@@ -62,6 +72,20 @@ class Statement:
     integer: list[bool]
     leader: Level
     followers: list[Level]
+
+    @property
+    def levels(self) -> list[Level]:
+        return [self.leader, *self.followers]
+
+    def eased(self, room: Callable[[Row], float]) -> Statement:
+        """With each row's sides moved outwards. An equality that may define a variable stays."""
+
+        def wider(row: Row) -> Row:
+            step = 0.0 if row.body.terms and row.lower == row.upper else room(row)
+            return replace(row, lower=row.lower - step, upper=row.upper + step)
+
+        levels = [replace(level, rows=list(map(wider, level.rows))) for level in self.levels]
+        return replace(self, leader=levels[0], followers=levels[1:])
 
     def text(self, term: Atom | Sum) -> str:
         return text(term, lambda index: self.variables[index].name)
@@ -92,11 +116,15 @@ def read_statement(model: Any, meter: Meter) -> Statement:
     for variable in reader.fixed.values():
         low, high = _bounds(variable)
         if not low <= variable.value <= high:
-            levels[0].rows.append(Row(variable, Sum(float(variable.value)), low, high))
-    bounds = [_bounds(variable) for variable in reader.variables]
-    lower, upper = [low for low, _ in bounds], [high for _, high in bounds]
+            levels[0].constant_rows.append(Row(variable, Sum(float(variable.value)), low, high))
+    lower, upper = np.array([_bounds(variable) for variable in reader.variables]).reshape(-1, 2).T
     integer = _integrality(reader.variables)
-    return Statement(reader.variables, lower, upper, integer, levels[0], levels[1:])
+    lower, upper = rounded_inwards(lower, upper, np.array(integer, bool))
+    statement = Statement(
+        reader.variables, lower.tolist(), upper.tolist(), integer, levels[0], levels[1:]
+    )
+    _separate_big_ms(statement, reader)
+    return statement
 
 
 def refusal(component: Any, problem: OutOfScope, statement: Statement | None = None) -> Exception:
@@ -181,7 +209,37 @@ def _read_part(component: Any, level: Level, reader: Reader) -> None:
         raise OutOfScope(
             "it has variables on more than one side of a range", "Write it as two constraints."
         ) from None
-    level.rows.append(Row(component, reader.read(body), _side(lower, -1), _side(upper, 1)))
+    row = Row(component, reader.read(body), _side(lower, -1), _side(upper, 1))
+    _note_constants(row, reader.constants)
+    (level.constant_rows if row.body.is_constant else level.rows).append(row)
+
+
+def _note_constants(row: Row, constants: Constants) -> None:
+    """Fixed values that meet a side but for a solver's noise are taken to meet it exactly."""
+    row.whole_part, row.fixed_size = exact_sum(constants.whole), constants.fixed_size
+    for side in (row.lower, row.upper):
+        if abs(side - row.body.constant) <= FIXED_NOISE * row.fixed_size:
+            row.body.constant = side
+
+
+def _separate_big_ms(statement: Statement, reader: Reader) -> None:
+    """Read each switched row again as it is while it holds, since `5 - M` has lost the 5."""
+    ranges = {
+        index: (statement.lower[index], statement.upper[index])
+        for index, integer in enumerate(statement.integer)
+        if integer
+    }
+    for row in statement.leader.rows if ranges else ():
+        if math.isinf(row.lower) == math.isinf(row.upper) or ranges.keys().isdisjoint(
+            row.body.linear
+        ):
+            continue
+        side, direction = (row.lower, 1) if math.isfinite(row.lower) else (row.upper, -1)
+        if releases := find_releases(row.body, side, direction, ranges):
+            held = {release.variable: release.holds_at for release in releases}
+            row.body = reader.read_holding(row.component.body, held)
+            row.releases = tuple(releases)
+            _note_constants(row, reader.constants)
 
 
 def _side(bound: Any, direction: int) -> float:

@@ -23,7 +23,7 @@ from .options import require_known, resolved
 from .solver import Revcvx
 
 if TYPE_CHECKING:
-    from .run import Verdict
+    from .verdict import Verdict
 
 _STATUSES = {
     "optimal": (TerminationCondition.optimal, SolverStatus.ok),
@@ -117,7 +117,7 @@ class LegacyRevcvx(LegacySolverWrapper, Revcvx):
             problem.name, problem.sense = leader.block.name, ObjectiveSense(leader.sense)
             problem.number_of_variables = len(statement.variables)
             problem.number_of_constraints = sum(
-                len(level.rows) for level in (leader, *statement.followers)
+                len(level.rows) + len(level.constant_rows) for level in statement.levels
             )
             problem.number_of_objectives = int(leader.objective is not None)
             value = leader.sense * math.inf if verdict.objective is None else verdict.objective

@@ -12,7 +12,7 @@ from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, 
 from pyomo.core.base.suffix import Suffix
 
 if TYPE_CHECKING:
-    from .run import Verdict
+    from .verdict import Verdict
 
 
 class Loader(SolutionLoader):

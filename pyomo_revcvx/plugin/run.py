@@ -2,61 +2,29 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from dataclasses import replace
 from typing import Any, TextIO
 
+from ..errors import UnsupportedModelError
 from ..isolation import isolated
 from ..meter import Meter, OutOfTime
-from ..modeling.answer import answer_at
+from ..methods.choice import Plan
+from ..modeling.answer import broken_constant
 from ..modeling.assembly import Formulation
 from ..modeling.explain import description
-from ..modeling.formulate import current_point, formulate
+from ..modeling.formulate import current_point, eased, formulate, rescaled
 from ..modeling.inequalities import ASSUMED
-from ..modeling.multipliers import Multipliers, multipliers
 from ..problem import Result, Settings, Status
+from ..search.progress import Progress
 from ..solve import solve
+from ..tolerances import EASED_SHARES
 from .log import Log, gap_text
+from .verdict import MESSAGES, FinalCheck, Verdict, judged
 
-_MESSAGES = {
-    Status.OPTIMAL: "Optimal: the point is feasible, and the gap is closed.",
-    Status.UNBOUNDED: "Unbounded: there are feasible points with ever better objective values.",
-    Status.TIME_LIMIT: "Stopped at the time limit.",
-    Status.NODE_LIMIT: "Stopped at the node limit.",
-    Status.INTERRUPTED: "Interrupted.",
-    Status.UNPROVEN: (
-        "Not proved: part of the search could not be resolved, so the gap stays open. "
-        "Finite bounds on the variables, and numbers of similar size, usually help."
-    ),
-}
-
-
-@dataclass
-class Verdict:
-    status: Status
-    message: str
-    formulation: Formulation | None = None
-    #: The values of `variables`, if a feasible point was found.
-    values: list[float] | None = None
-    objective: float | None = None
-    bound: float | None = None
-    #: Counts and flags, under the names that the results carry.
-    details: dict[str, Any] = field(default_factory=dict)
-    #: (seconds, incumbent, bound) in the user's terms.
-    history: list[tuple[float, float, float]] = field(default_factory=list)
-    timing: dict[str, float] = field(default_factory=dict)
-
-    @property
-    def variables(self) -> list[Any]:
-        return self.formulation.recognised.statement.variables if self.formulation else []
-
-    @cached_property
-    def multipliers(self) -> Multipliers | None:
-        if self.status is not Status.OPTIMAL or self.formulation is None or self.values is None:
-            return None
-        return isolated(partial(multipliers, self.formulation, self.values), Meter())
+_PROVED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
 def run(model: Any, options: Mapping[str, Any], streams: Sequence[TextIO]) -> Verdict:
@@ -79,7 +47,7 @@ def run(model: Any, options: Mapping[str, Any], streams: Sequence[TextIO]) -> Ve
     verdict.timing = {"wall_time": meter.elapsed, "highs_time": meter.highs_seconds}
     if log:
         value, bound = (math.inf if x is None else x for x in (verdict.objective, verdict.bound))
-        if verdict.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
+        if verdict.status in _PROVED:
             log.row(meter.elapsed, result.nodes, 0, value, bound)
         log.write(f"\n{verdict.message}")
         if verdict.objective is not None:
@@ -94,62 +62,75 @@ def _run(model: Any, options: Mapping[str, Any], meter: Meter, log: Log) -> tupl
         formulation, plan = formulate(model, options["method"], options["assume_convex"], meter)
     except (OutOfTime, KeyboardInterrupt) as stop:
         status = Status.TIME_LIMIT if isinstance(stop, OutOfTime) else Status.INTERRUPTED
-        return Verdict(status, _MESSAGES[status]), Result(status)
+        return Verdict(status, MESSAGES[status]), Result(status)
     if log:
         log.write(description(formulation, plan))
-    names = "rel_gap", "abs_gap", "feasibility_tol", "node_limit"
-    settings = Settings(**{name: options[name] for name in names})
-    start = current_point(formulation) if options["warmstart"] else None
-    result = solve(formulation.problem, plan, settings, meter, start, log or None)
-    return _judged(formulation, result, settings), result
-
-
-def _judged(formulation: Formulation, result: Result, settings: Settings) -> Verdict:
-    """Nothing is called feasible or optimal until the user's own expressions agree."""
-    unit, status = formulation.problem.objective_unit, result.status
-    message = (
-        _why_infeasible(formulation, result, settings)
-        if status is Status.INFEASIBLE
-        else _MESSAGES[status]
-    )
-    history = [(seconds, value * unit, bound * unit) for seconds, value, bound in result.history]
-    verdict = Verdict(
-        status, message, formulation, bound=result.bound * unit + 0.0, history=history
-    )
-    if result.point is None:
-        return verdict
-    answer = answer_at(formulation, result.point, settings.feasibility_tol)
-    if answer.broken is not None:
-        verdict.status = Status.UNPROVEN if status is Status.OPTIMAL else status
-        fault = f"misses {answer.broken.name} by {answer.miss:.3g}"
-        fault = fault if answer.miss < math.inf else f"leaves {answer.broken.name} undefined"
-        verdict.message = f"Not proved: the best point found {fault}, so it is not returned."
-        return verdict
-    sense = math.copysign(1.0, unit)
-    gap = max(0.0, sense * answer.objective - result.bound * abs(unit))
-    verdict.values, verdict.objective = answer.values, answer.objective
-    verdict.bound = answer.objective if not gap else verdict.bound
-    if status is Status.OPTIMAL and gap > settings.allowed_gap(answer.objective):
-        verdict.status, verdict.message = Status.UNPROVEN, _MESSAGES[Status.UNPROVEN]
-    return verdict
-
-
-def _why_infeasible(formulation: Formulation, result: Result, settings: Settings) -> str:
-    found = formulation.recognised
-    if result.rows_conflict:
-        domains = ", once every root and logarithm must be defined" * bool(found.confined)
-        domains += ", with whole values of the integers" * bool(formulation.problem.integer.any())
-        return f"Infeasible: the linear constraints and bounds conflict by themselves{domains}."
-    if result.nearest is None:
-        return "Infeasible."
-    answer = answer_at(formulation, result.nearest, settings.feasibility_tol)
-    if answer.broken is not None and found.nonlinear:
-        return (
-            "Infeasible: the linear constraints can hold, but not with the nonlinear ones. "
-            f"The nearest point found misses {answer.broken.name} by {answer.miss:.6g}."
+    if miss := broken_constant(formulation, options["feasibility_tol"]):
+        message = f"Infeasible: with its fixed values, the model {miss}."
+        bound = math.inf * formulation.problem.objective_unit
+        return Verdict(Status.INFEASIBLE, message, formulation, bound=bound), Result(
+            Status.INFEASIBLE
         )
-    needs = ["whole values of the integer variables"] * any(found.statement.integer)
-    needs += ["an optimal answer by the follower"] * bool(found.followers)
-    if not needs:
-        return "Infeasible, though a point comes within about the feasibility tolerance."
-    return f"Infeasible: the constraints can hold, but not with {' and '.join(needs)}."
+    attempts = _Attempts(formulation, plan, options, meter, log)
+    # If a further attempt cannot even be set up, the first verdict stands.
+    with contextlib.suppress(OutOfTime, KeyboardInterrupt, UnsupportedModelError):
+        if attempts.verdict.status is Status.UNPROVEN:
+            attempts.try_other_units()
+        if attempts.verdict.status is Status.INFEASIBLE:
+            attempts.try_within_tolerance()
+    return attempts.verdict, replace(attempts.result, nodes=attempts.nodes)
+
+
+class _Attempts:
+    """Solves the model once, and again where rounding may have decided the outcome."""
+
+    def __init__(
+        self, first: Formulation, plan: Plan, options: Mapping[str, Any], meter: Meter, log: Log
+    ) -> None:
+        self._first, self._options, self._meter, self._log = first, options, meter, log
+        names = "rel_gap", "abs_gap", "feasibility_tol", "node_limit"
+        self._settings = Settings(**{name: options[name] for name in names})
+        self.nodes = 0
+        self.verdict, self.result = self._solve(first, plan)
+
+    def try_other_units(self) -> None:
+        """Units are a guess from the model's numbers. A point tells the true sizes."""
+        self._log.write("Solving again, in other units.")
+        formulation, plan = rescaled(
+            self._first, self.result.point, self._options["method"], self._meter
+        )
+        verdict, result = self._solve(formulation, plan, self.verdict.values)
+        if _gap(verdict) < _gap(self.verdict):
+            self.verdict, self.result = verdict, result
+
+    def try_within_tolerance(self) -> None:
+        for share in EASED_SHARES:
+            tolerance = share * self._settings.feasibility_tol
+            self._log.write(f"Solving again, with each row eased by {tolerance:g} of its size.")
+            verdict, result = self._solve(
+                *eased(self._first, tolerance, self._options["assume_convex"], self._meter)
+            )
+            if verdict.values is None:
+                return
+            verdict.message += " No point meets the rows exactly; they hold to feasibility_tol."
+            self.verdict, self.result = verdict, result
+
+    def _solve(
+        self, formulation: Formulation, plan: Plan, values: list[float] | None = None
+    ) -> tuple[Verdict, Result]:
+        progress = Progress(formulation.problem, self._settings, self._meter, self._log or None)
+        progress.nodes = self.nodes
+        warm = values is not None or self._options["warmstart"]
+        start = current_point(formulation, values) if warm else None
+        check = FinalCheck(formulation, self._settings)
+        result = solve(progress, plan, start, check.passes)
+        self.nodes = result.nodes
+        return judged(result, check), result
+
+
+def _gap(verdict: Verdict) -> tuple[bool, bool, float]:
+    """Orders verdicts by how much they leave open."""
+    proved = verdict.status in _PROVED
+    if verdict.objective is None or verdict.bound is None:
+        return not proved, True, math.inf
+    return not proved, False, abs(verdict.objective - verdict.bound)

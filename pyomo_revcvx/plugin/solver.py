@@ -17,7 +17,7 @@ from .loader import Loader
 from .options import Config, require_known, resolved
 
 if TYPE_CHECKING:
-    from .run import Verdict
+    from .verdict import Verdict
 
 VERSION = (0, 1, 0)
 _CONDITIONS = {

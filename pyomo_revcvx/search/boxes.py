@@ -14,6 +14,7 @@ from ..functions.terms import Planes
 from ..lp.outcomes import LPFailure
 from ..lp.program import WarmStart
 from ..problem import Problem
+from ..tolerances import INFINITE
 from .progress import Progress
 from .propagation import Propagator
 from .relaxation import Relaxation
@@ -101,7 +102,9 @@ class BoxBounds:
         """Raise each box's bound, to +inf if it is closed. Also return the boxes to try again."""
         problem, cutoff = self.problem, self.progress.cutoff
         lower, upper = stacked_ends(boxes)
+        upper = problem.switches.routinely_capped(lower, upper)
         lower, upper, possible = self.propagator.tighten(lower, upper, cutoff, 2)
+        upper = np.maximum(lower, problem.switches.routinely_capped(lower, upper))
         if not possible.all():
             for index in (~possible).nonzero()[0].tolist():
                 boxes[index].bound = math.inf
@@ -118,7 +121,9 @@ class BoxBounds:
         x, ray, keep, again = solutions.x, np.zeros(lower.shape), solutions.optimal, []
         for index in (~keep & (solutions.bound < math.inf)).nonzero()[0].tolist():
             box, direction = boxes[index], solutions.rays.get(index)
-            if direction is not None and self.relaxation.hyperplanes.cut_ray(direction):
+            # A switch that is still open may end the ray, and no cut can while it is.
+            decided = not problem.switches.undecided(lower[index], upper[index]).any()
+            if direction is not None and decided and self.relaxation.hyperplanes.cut_ray(direction):
                 again.append(box)
                 continue
             try:
@@ -130,17 +135,41 @@ class BoxBounds:
                     keep[index], x[index], ray[index] = True, point, direction
             except LPFailure:
                 again += self._after_failure(box)
+        eased = x
+        if len(problem.switches):
+            caps = problem.switches.capped(lower, upper)
+            passed = keep & self._passes_a_cap(lower, upper, caps, x, ray)
+            for index in passed.nonzero()[0].tolist():
+                keep[index], boxes[index].upper = False, caps[index]
+                again.append(boxes[index])
+            # No term is to blame in a row that the box may yet release.
+            eased = x.copy()
+            eased[:, problem.switches.slack] = caps[:, problem.switches.slack].clip(0.0, INFINITE)
         terms = problem.reverse.values(x)
-        parts = (
-            solutions.bound,
-            x,
-            solutions.reduced,
-            prices,
-            ray,
-            terms,
-            *problem.evaluate(x, terms),
+        value, shortfall = problem.evaluate(eased, terms)
+        relaxed = Relaxed(
+            boxes=boxes,
+            lower=lower,
+            upper=upper,
+            slopes=planes.slopes,
+            intercepts=planes.intercepts,
+            bound=solutions.bound,
+            x=x,
+            reduced=solutions.reduced,
+            prices=prices,
+            ray=ray,
+            terms=terms,
+            value=value,
+            shortfall=shortfall,
         )
-        return Relaxed(boxes, lower, upper, *planes, *parts).select(keep), again
+        return relaxed.select(keep), again
+
+    def _passes_a_cap(
+        self, lower: Floats, upper: Floats, caps: Floats, x: Floats, ray: Floats
+    ) -> Mask:
+        """Where every switch is set: whether the LP's point passes a cap that was left off."""
+        decided = ~self.problem.switches.undecided(lower, upper).any(axis=1)
+        return np.asarray(decided & ((caps < upper) & ((x > caps) | (ray > 0))).any(axis=1))
 
     def _after_failure(self, box: Box) -> list[Box]:
         """The box keeps its parent's bound. Its halves have other LPs, which may well solve."""

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Indices, sum_by
+from ..arrays import Floats, Indices, max_by, sum_by
 from ..problem import Problem
+from ..tolerances import INFINITE, LP_TOLERANCE, is_whole
 from .boxes import Box, Relaxed
 from .progress import Progress
 from .reduction import by_prices
@@ -51,8 +52,21 @@ class Pseudocosts:
 
 def fractions(problem: Problem, x: Floats) -> Floats:
     """For a batch of points, the fractional part of each integer column; 0 for other columns."""
-    part = x - np.floor(x)
-    return part * (problem.integer & (np.abs(part - 0.5) < 0.5 - 1e-9))
+    return (x - np.floor(x)) * (problem.integer & ~is_whole(x))
+
+
+def open_switches(problem: Problem, relaxed: Relaxed) -> Floats:
+    """For each box and column: from 0 to 1, how badly the LP's point breaks a row that the column,
+    with its value rounded, would leave switched on."""
+    switches, blame = problem.switches, np.zeros(relaxed.x.shape)
+    for index in range(len(blame) if len(switches) else 0):
+        misses = problem.misses(problem.settle(relaxed.x[index]))[switches.row].clip(0.0, INFINITE)
+        weights = misses / (1 + misses) * (misses > LP_TOLERANCE)
+        if relaxed.ray[index].any():
+            weights = np.where(relaxed.ray[index, switches.slack] > 0, 1.0, 0.1)
+        undecided = switches.undecided(relaxed.lower[index], relaxed.upper[index])
+        blame[index] = max_by(switches.column, weights[switches.switch] * undecided, problem.width)
+    return blame
 
 
 class BoxSplitter:
@@ -64,6 +78,7 @@ class BoxSplitter:
         self._columns = np.flatnonzero(splittable)
         self._slot_position = self._columns.searchsorted(terms.slot_column)
         self._integer = problem.integer[self._columns]
+        self._curved = np.isin(self._columns, terms.columns)
         self.pseudocosts = Pseudocosts("range", len(self._columns))
 
     def errors(self, relaxed: Relaxed) -> Floats:
@@ -93,7 +108,11 @@ class BoxSplitter:
         low, high = relaxed.lower[each, column], relaxed.upper[each, column]
         at = relaxed.x[each, column].clip(low, high)
         fenced = relaxed.ray[each, column] != 0
-        point = np.where(whole & (at % 1 > 0) & ~fenced, at, self._split_point(at, low, high))
+        point = np.where(
+            whole & ~fenced & ((at % 1 > 0) | ~self._curved[choice]),
+            at,
+            self._split_point(at, low, high),
+        )
         below, above = point, point
         if hole_start.size:
             same = self._slot_position[: problem.reverse.single] == choice[:, None]
@@ -155,13 +174,19 @@ class BoxSplitter:
         faults = sum_by(self._slot_position, errors, len(columns))
         if relaxed.ray.any():
             escaping = relaxed.ray.take(columns, 1) != 0
-            escaping &= np.isin(columns, terms.columns)
+            escaping &= self._curved
             faults += _UNKNOWN_ERROR * escaping / (1 + np.abs(at))
         faults *= (width > 0) & (faults > 1e-13)
         if not self._integer.any():
             return faults, faults
         part = fractions(problem, relaxed.x.clip(relaxed.lower, relaxed.upper)).take(columns, 1)
-        return np.where(part > 0, part, faults), np.where(part > 0, 1 - part, faults)
+        faults = np.maximum(faults, open_switches(problem, relaxed).take(columns, 1))
+        down, up = np.where(part > 0, part, faults), np.where(part > 0, 1 - part, faults)
+        # If nothing else is wrong, it is the rounding of an integer that a large coefficient
+        # magnifies. Splitting its range puts it exactly on a bound.
+        rounding = self._integer * (high > low) * (np.abs(at - np.rint(at)) + LP_TOLERANCE)
+        blameless = ~down.any(axis=1, keepdims=True) & ~relaxed.ray.any(axis=1, keepdims=True)
+        return np.where(blameless, rounding, down), np.where(blameless, rounding, up)
 
     def _split_point(self, at: Floats, low: Floats, high: Floats) -> Floats:
         """Between the LP's value, where the error vanishes, and the middle, which shrinks most."""

@@ -10,10 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, snapped
+from ..arrays import Floats
 from ..functions.extension import Extension
 from ..functions.rays import last_inside
 from ..problem import Problem
+from ..tolerances import snapped
 from .progress import Progress
 
 

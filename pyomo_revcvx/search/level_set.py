@@ -117,10 +117,7 @@ class LevelSet:
     def tighten_box(self, by_lp: bool) -> None:
         """Narrower ranges give a better underestimate, and a lower continuation beyond them."""
         problem = self.problem
-        lower, upper, _ = Propagator(problem).tighten(
-            problem.lower[None], problem.upper[None], math.inf, 3
-        )
-        self.gain.box = lower[0], upper[0]
+        self.gain.box = Propagator(problem).tighten_box(problem.lower, problem.upper)
         if by_lp:
             self.lp.set_bounds(*self.gain.box)
             self.gain.box = by_optimising(self.lp, problem.reverse.columns, []) or self.gain.box

@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..functions.terms import Planes
 from ..lp.mip import MixedProgram, solve_mixed
 from ..lp.outcomes import Excluded, LPFailure, Optimal, Outcome, Unbounded
 from .progress import Progress, ProvedUnbounded
@@ -44,6 +43,7 @@ class LocalSearch:
         if problem.integer.any():
             x = np.where(problem.integer, np.rint(x), x)
             lower, upper = np.where(problem.integer, x, lower), np.where(problem.integer, x, upper)
+            upper = problem.switches.routinely_capped(lower, upper)
         with contextlib.suppress(LPFailure):  # a failure here loses only a guess
             self._iterate(x, lower, upper)
         return self._progress.value < before
@@ -73,7 +73,7 @@ class LocalSearch:
     def solve_linearised(self, x: Floats, lower: Floats, upper: Floats) -> Outcome:
         """Solve the LP with tangents at `x`, adding cuts until it meets the convex constraints."""
         relaxation = self._relaxation
-        planes, pinned = self._tangents(x)
+        planes, pinned = self._problem.reverse.touching(self._problem.settle(x))
         if len(pinned):
             lower, upper = lower.copy(), upper.copy()
             lower[pinned] = upper[pinned] = x[pinned].clip(lower[pinned], upper[pinned])
@@ -89,18 +89,6 @@ class LocalSearch:
                 break
             outcome = relaxation.solve(lower, upper)
         return outcome
-
-    def _tangents(self, x: Floats) -> tuple[Planes, np.ndarray]:
-        """Tangents at `x`. Where one is vertical, the term's columns are pinned instead."""
-        terms = self._problem.reverse
-        x = self._problem.settle(x)
-        planes, values = terms.tangents(x), terms.values(x)
-        steep = ~(values - terms.heights(planes, x) < 1e-11 * (1 + np.abs(values)))
-        slots = steep[terms.slot_term]
-        planes = Planes(
-            np.where(slots, 0.0, planes.slopes), np.where(steep, values, planes.intercepts)
-        )
-        return planes, terms.slot_column[slots]
 
     def step_towards_feasible(self, x: Floats, lower: Floats, upper: Floats) -> Floats | None:
         """A point that does better on the reverse convex constraints that `x` misses."""
@@ -127,6 +115,10 @@ class LocalSearch:
 
     def _try_unbounded(self, x: Floats, lower: Floats, upper: Floats) -> None:
         problem, relaxation = self._problem, self._relaxation
+        if len(problem.switches):  # the LP is a restriction only once each switch is set
+            lower, upper, columns = lower.copy(), upper.copy(), problem.switches.column
+            lower[columns] = upper[columns] = problem.settle(x)[columns]
+            upper = problem.switches.capped(lower, upper)
         outcome = self.solve_linearised(x, lower, upper)
         if not (isinstance(outcome, Unbounded) and relaxation.hyperplanes.recedes(outcome.ray)):
             return
@@ -141,7 +133,7 @@ class LocalSearch:
                 point = lp.feasible_point()
             if point is None:
                 return
-            if self._progress.is_feasible(point):
+            if self._progress.is_feasible(self._progress.problem.settle(point)):
                 raise ProvedUnbounded
             if not relaxation.hyperplanes.cut(point):
                 return

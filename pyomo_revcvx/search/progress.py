@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +11,11 @@ import numpy as np
 from ..arrays import Floats
 from ..meter import Meter
 from ..problem import Problem, Settings
+from ..tolerances import GAP_SHARE, SEARCH_SHARE
+from .repair import repairs
+
+#: A point that misses no scaled row by more than this is worth the LPs of a repair.
+_REPAIRABLE = 1e-6
 
 
 class NodeLimitReached(Exception):
@@ -55,8 +61,9 @@ class Progress:
         self.unresolved = math.inf
         self.nodes = self.open_nodes = 0
         self.history: list[tuple[float, float, float]] = []
-        #: Leaves room for the rounding in going back to the user's expressions.
-        self.tolerance = 0.1 * settings.feasibility_tol
+        self.tolerance = SEARCH_SHARE * settings.feasibility_tol
+        #: The final check, for a search that must put each incumbent to it.
+        self.confirm: Callable[[Floats], bool] | None = None
         self.observer = observer
 
     @property
@@ -64,36 +71,63 @@ class Progress:
         return self.bound >= self.cutoff
 
     def offer(self, x: Floats) -> bool:
-        """Keep `x` if it is feasible and better, and say whether it was kept.
+        """Keep `x`, or a repair of it, if it is feasible and better. Say whether one was kept.
 
         With followers, the caller must know that they act optimally at `x`.
         """
-        problem = self.problem
-        point = problem.settle(x)
-        value, shortfall = problem.evaluate(point, problem.reverse.values(point))
-        if not (value < self.value and self._meets(point, shortfall)):
+        point = self.problem.settle(x)
+        value, shortfall = self.problem.evaluate(point, self.problem.reverse.values(point))
+        if not value < self.value:
             return False
-        if value == -math.inf:  # the pole of a logarithm in the cost
-            raise ProvedUnbounded
-        unit = abs(problem.objective_unit)
-        # A tenth of the gap is kept in hand, for the rounding in the user's own objective.
-        cutoff = value - 0.9 * self.settings.allowed_gap(float(value) * unit) / unit
-        self.point, self.value, self.cutoff = point, float(value), min(self.cutoff, float(cutoff))
+        if value == -math.inf:
+            # The pole of a logarithm in the cost. No miss is too small to be what reaches it.
+            if (self.problem.misses(point) <= 0).all():
+                raise ProvedUnbounded
+            return False
+        if self._meets(point, shortfall):
+            return self._keep(point, float(value))
+        if value < self.cutoff and self.problem.misses(point).max(initial=0.0) <= _REPAIRABLE:
+            for repaired in repairs(self.problem, point, self.meter):
+                if self.is_feasible(repaired):
+                    return self._keep(repaired, self.problem.objective(repaired))
+        return False
+
+    def _keep(self, point: Floats, value: float) -> bool:
+        if not -math.inf < value < self.value:
+            return False
+        self.point, self.value = point, value
+        self.cutoff = min(self.cutoff, value - GAP_SHARE * self.allowed_gap(value))
         self._record()
         return True
 
-    def is_feasible(self, x: Floats) -> bool:
-        point = self.problem.settle(x)
-        return self._meets(
-            point, self.problem.evaluate(point, self.problem.reverse.values(point))[1]
-        )
+    def forget_incumbent(self) -> None:
+        """The bound stays valid, since it never passed the cutoff of the point."""
+        self.point = None
+        self.value = self.cutoff = math.inf
+
+    def note(self, text: str) -> None:
+        if self.observer:
+            self.observer.write(text)
+
+    def allowed_gap(self, value: float) -> float:
+        unit = abs(self.problem.objective_unit)
+        return self.settings.allowed_gap(value * unit) / unit
+
+    def is_feasible(self, point: Floats) -> bool:
+        """For a settled point."""
+        shortfall = self.problem.evaluate(point, self.problem.reverse.values(point))[1]
+        return self._meets(point, shortfall)
 
     def _meets(self, point: Floats, shortfall: Floats) -> bool:
-        if not ((shortfall <= self.tolerance).all() and np.isfinite(point).all()):
-            return False
-        rows = self.problem.rows
-        excess = rows.violation(point) - self.tolerance * self.problem.row_size
-        return bool((excess <= 0).all() or (excess <= 1e-13 * rows.magnitude(point)).all())
+        problem, tolerance = self.problem, self.tolerance
+        plainly = (shortfall <= tolerance).all() and (
+            problem.rows.violation(point) <= tolerance * problem.row_size
+        ).all()
+        if not plainly:
+            sizes = np.concatenate([problem.row_size, problem.reverse_size])
+            if not (problem.misses(point) <= tolerance * sizes).all():
+                return False
+        return bool(np.isfinite(point).all()) and (self.confirm is None or self.confirm(point))
 
     def raise_bound(self, bound: float) -> None:
         """`bound` holds for all that was not discarded, and the cutoff holds for the rest."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Mask, Rows, sum_by
 from ..problem import Problem
+from ..tolerances import rounded_down
 
 #: Every so many calls all rows are tried. In between, only those that lately did some good.
 _SURVEY_EVERY = 8
@@ -47,6 +48,13 @@ class Propagator:
             self._active = _Entries(self._rows, self._merit > 0.01 * lengths, self._width)
         return tightened
 
+    def tighten_box(
+        self, lower: Floats, upper: Floats, cutoff: float = math.inf, rounds: int = 3
+    ) -> tuple[Floats, Floats]:
+        """For one box. If it is empty, that is left for an LP to find."""
+        lowers, uppers, _ = self.tighten(lower[None], upper[None], cutoff, rounds)
+        return lowers[0], uppers[0]
+
     def _tighten(
         self, entries: _Entries, lower: Floats, upper: Floats, rounds: int
     ) -> tuple[Floats, Floats, Mask]:
@@ -62,7 +70,7 @@ class Propagator:
                 )
             places, limits = entries.far[entry], limits[box, entry]
             if self._integer is not None:
-                limits = np.where(self._integer[places], np.floor(limits + 1e-6), limits)
+                limits = np.where(self._integer[places], rounded_down(limits), limits)
             np.minimum.at(boxes.reshape(-1), box * (2 * width) + places, limits)
         new_lower, new_upper = -boxes[:, :width], boxes[:, width:]
         crossed = new_lower > new_upper

@@ -10,6 +10,7 @@ from ..arrays import Floats, Indices
 from ..lp.batch import Changes, solve_batch
 from ..lp.program import LinearProgram
 from ..problem import Problem
+from ..tolerances import rounded_inwards
 from .boxes import Relaxed
 
 # Where a term's loss is sampled: closer together near the ends, where a root bends most.
@@ -44,9 +45,7 @@ def by_prices(problem: Problem, relaxed: Relaxed, cutoff: float) -> Reduced:
         np.fmax.at(lower, (box, columns[term]), end[box, term])
         box, term = (end == np.inf).nonzero()
         np.fmin.at(upper, (box, columns[term]), start[box, term])
-    if problem.integer.any():
-        np.ceil(lower - 1e-6, out=lower, where=problem.integer)
-        np.floor(upper + 1e-6, out=upper, where=problem.integer)
+    lower, upper = rounded_inwards(lower, upper, problem.integer)
     return Reduced(lower, upper, start, end)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..lp.batch import Changes, solve_batch
 from ..lp.program import LinearProgram
 from ..meter import Meter
 from ..problem import Problem
+from ..tolerances import LP_TOLERANCE, NOISE, is_content
 
 
 class Responses(NamedTuple):
@@ -23,7 +25,7 @@ class Responses(NamedTuple):
     multipliers: Floats
     #: Each multiplier times the slack of its bound. They add up to what the followers could gain.
     regrets: Floats
-    #: Whether that gain is nothing, up to rounding.
+    #: Whether the followers act optimally.
     content: Mask
 
 
@@ -44,6 +46,7 @@ class Followers:
             problem, np.any([follower.rows for follower in followers], axis=0), self.columns
         )
         rows.lower[:] = rows.upper[:] = 0.0
+        self._sizes = replace(rows, value=np.abs(rows.value))
         self._lp = LinearProgram(self.cost, rows, lower, upper, meter)
 
     def respond(self, x: Floats, released: Mask | None = None) -> Responses:
@@ -57,19 +60,23 @@ class Followers:
         if released is not None:
             below[released[:, 0]], above[released[:, 1]] = -np.inf, np.inf
         solutions = solve_batch(self._lp, below, above, Changes())
-        multipliers = (
-            solutions.reduced * (np.abs(solutions.reduced) > 1e-9) * solutions.optimal[:, None]
-        )
+        significant = np.abs(solutions.reduced) > self._multiplier_noise(solutions.duals)
+        multipliers = solutions.reduced * significant * solutions.optimal[:, None]
         slack = np.where(multipliers > 0, -below, np.where(multipliers < 0, above, 0.0))
-        regrets = np.abs(multipliers) * slack
+        settled = is_content(multipliers, y, y - np.sign(multipliers) * slack)
+        regrets = np.where(settled, 0.0, np.abs(multipliers) * slack)
         unbounded = np.zeros(len(x), bool)
         unbounded[list(solutions.rays)] = True
-        content = solutions.optimal & (regrets.sum(axis=1) <= 1e-9 * self.size(x))
+        content = solutions.optimal & settled.all(axis=1)
         return Responses(solutions.optimal, unbounded, multipliers, regrets, content)
 
-    def size(self, x: Floats) -> Floats:
-        """The size of the followers' costs at `x`, to which their regret is relative."""
-        return 1 + np.abs(x.take(self.columns, -1)) @ np.abs(self.cost)
+    def are_content(self, point: Floats) -> bool:
+        return bool(self.respond(point[None]).content[0])
+
+    def _multiplier_noise(self, duals: Floats) -> Floats:
+        """A multiplier is a difference of prices, and zero if it is no more than their rounding."""
+        prices = np.abs(self.cost) + self._sizes.combine(np.abs(duals), len(self.cost))
+        return LP_TOLERANCE + NOISE * prices
 
     def complementary_box(
         self, multipliers: Floats, problem: Problem

@@ -62,10 +62,9 @@ def with_cuts(problem: Problem, progress: Progress) -> Problem:
     has_long_equality = (lengths[rows.lower == rows.upper] > _FEWEST_ADDENDS).any()
     if problem.convex.count or not (problem.has_savings and has_long_equality):
         return problem
-    box = problem.lower[None], problem.upper[None]
-    lower, upper, possible = Propagator(problem).tighten(*box, np.inf, 3)
-    problem = replace(problem, lower=lower[0], upper=upper[0])
-    if possible[0] and (sums := _find_sums(problem)):
+    lower, upper = Propagator(problem).tighten_box(problem.lower, problem.upper)
+    problem = replace(problem, lower=lower, upper=upper)
+    if sums := _find_sums(problem):
         with contextlib.suppress(LPFailure):
             return _cut_rounds(problem, sums, progress)
     return problem

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Mask, Rows, max_by, sum_by
+from ..arrays import Floats, Mask, max_by, sum_by
 from ..functions.rays import last_inside
 from ..functions.terms import Planes
 from ..lp.outcomes import LPFailure, Optimal
@@ -21,6 +21,8 @@ from ..problem import Problem
 
 #: A cut is dropped once it has been slack for this many rounds.
 _STALE_AFTER = 12
+#: Where a term or its arguments are this large, an LP would not notice a cut.
+_OUT_OF_RANGE = 1e12
 _LADDER = np.concatenate([2.0 ** np.arange(-40, 0), 1 - 2.0 ** np.arange(-2, -40, -1), [1.0]])[
     :, None
 ]
@@ -42,7 +44,7 @@ class SupportingHyperplanes:
             self._centre = np.clip(0.0, problem.lower + margin, problem.upper - margin)
             self._add(self._terms.tangents(self._centre), np.ones(self._terms.count, bool))
 
-    def cut(self, solution: Floats, use_interior: bool = True) -> bool:
+    def cut(self, solution: Floats, only_faults: bool = True) -> bool:
         """Cut off the LP's solution, and say whether there was anything to cut."""
         terms, x = self._terms, solution[: self._problem.width]
         if not terms.count:
@@ -50,19 +52,33 @@ class SupportingHyperplanes:
         levels = x[terms.owner]
         noise = 2e-9 + 1e-13 * np.abs(levels)
         excess = terms.values(x) - levels
-        uncut = excess > noise
+        uncut = (excess > noise) & (self._at_fault(x) if only_faults else True)
+        uncut &= (
+            np.abs(levels) + max_by(terms.slot_term, np.abs(x[terms.slot_column]), terms.count)
+            < _OUT_OF_RANGE
+        )
         # The same point again means that the LP cannot see the cuts that were made for it.
-        if not uncut.any() or np.array_equal(x, self._last_cut_off) or np.abs(x).max() > 1e12:
+        if not uncut.any() or np.array_equal(x, self._last_cut_off):
             return False
         self._last_cut_off = x.copy()
         self._drop_stale(solution)
         before = len(self._idle)
-        for planes, share in self._candidates(x, excess, use_interior):
+        for planes, share in self._candidates(x, excess, use_interior=only_faults):
             depth = terms.heights(planes, x) - levels
             uncut &= ~self._add(planes, uncut & (depth > np.fmax(noise, share * excess)))
             if not uncut.any():
                 break
         return len(self._idle) > before
+
+    def _at_fault(self, x: Floats) -> Mask:
+        """The terms in the cost, and in rows that `x` misses with all the slack of the box."""
+        problem, owner = self._problem, self._terms.owner
+        point = problem.settle(x, round_integers=False)
+        box = self._lp.lower[: problem.width], self._lp.upper[: problem.width]
+        point[problem.switches.slack] = problem.switches.released(*box)
+        holds = np.zeros(problem.width, bool)
+        holds[problem.rows.column[(problem.rows.violation(point) <= 0)[problem.rows.row]]] = True
+        return ~holds[owner] | (problem.cost[owner] != 0)
 
     def cut_ray(self, ray: Floats) -> bool:
         """Cut off an unbounded direction, if some term rises faster along it than its column."""
@@ -117,10 +133,7 @@ class SupportingHyperplanes:
         factor = 1 / np.maximum(1.0, largest / 1e4)
         wanted = wanted & (np.abs(planes.intercepts) * factor < 1e18) & (factor > 0)
         if wanted.any():
-            every, none = np.arange(terms.count), np.full(terms.count, -np.inf)
-            cuts = Rows(every, terms.owner, -np.ones(terms.count), none, -planes.intercepts)
-            cuts = cuts.with_entries(terms.slot_term, terms.slot_column, planes.slopes)
-            cuts = cuts.scaled(factor, np.ones(len(self._lp.cost)))
+            cuts = terms.below_owners(planes).scaled(factor, np.ones(len(self._lp.cost)))
             self._lp.add_rows(cuts.select(wanted))
             self._idle = np.append(self._idle, np.zeros(wanted.sum(), int))
         return wanted
@@ -186,5 +199,5 @@ def roomiest_points(problem: Problem, meter: Meter) -> Iterator[tuple[Floats, fl
         if not isinstance(solution, Optimal):
             return
         yield problem.settle(solution.x, round_integers=False), solution.x[-1]
-        if not cuts.cut(solution.x, use_interior=False):
+        if not cuts.cut(solution.x, only_faults=False):
             return

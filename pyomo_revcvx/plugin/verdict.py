@@ -1,0 +1,118 @@
+"""What a solve found, in the user's terms."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+from ..arrays import Floats
+from ..isolation import isolated
+from ..meter import Meter
+from ..modeling.answer import Answer, Miss, answer_at
+from ..modeling.assembly import Formulation
+from ..modeling.multipliers import Multipliers, multipliers
+from ..problem import Result, Settings, Status
+
+MESSAGES = {
+    Status.OPTIMAL: "Optimal: the point is feasible, and the gap is closed.",
+    Status.UNBOUNDED: "Unbounded: there are feasible points with ever better objective values.",
+    Status.TIME_LIMIT: "Stopped at the time limit.",
+    Status.NODE_LIMIT: "Stopped at the node limit.",
+    Status.INTERRUPTED: "Interrupted.",
+    Status.UNPROVEN: (
+        "Not proved: part of the search could not be resolved, so the gap stays open. "
+        "Finite bounds on the variables, and numbers of similar size, usually help."
+    ),
+}
+
+
+@dataclass
+class Verdict:
+    status: Status
+    message: str
+    formulation: Formulation | None = None
+    #: The values of `variables`, if a feasible point was found.
+    values: list[float] | None = None
+    objective: float | None = None
+    bound: float | None = None
+    #: Counts and flags, under the names that the results carry.
+    details: dict[str, Any] = field(default_factory=dict)
+    #: (seconds, incumbent, bound) in the user's terms.
+    history: list[tuple[float, float, float]] = field(default_factory=list)
+    timing: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def variables(self) -> list[Any]:
+        return self.formulation.recognised.statement.variables if self.formulation else []
+
+    @cached_property
+    def multipliers(self) -> Multipliers | None:
+        if self.status is not Status.OPTIMAL or self.formulation is None or self.values is None:
+            return None
+        return isolated(partial(multipliers, self.formulation, self.values), Meter())
+
+
+class FinalCheck:
+    """Nothing is called feasible or optimal until the user's own expressions agree."""
+
+    def __init__(self, formulation: Formulation, settings: Settings) -> None:
+        self.formulation, self.settings = formulation, settings
+        self._last: tuple[Floats, Answer] | None = None
+        self.first_miss: Miss | None = None
+
+    def answer(self, point: Floats) -> Answer:
+        if self._last is None or self._last[0] is not point:
+            self._last = point, answer_at(self.formulation, point, self.settings.feasibility_tol)
+        return self._last[1]
+
+    def passes(self, point: Floats) -> bool:
+        miss = self.answer(point).miss
+        self.first_miss = self.first_miss or miss
+        return miss is None
+
+
+def judged(result: Result, check: FinalCheck) -> Verdict:
+    formulation = check.formulation
+    unit, status, settings = formulation.problem.objective_unit, result.status, check.settings
+    if status is Status.INFEASIBLE:
+        message = _why_infeasible(formulation, result, settings)
+    elif status is Status.UNPROVEN and check.first_miss:
+        message = f"Not proved: the best point found {check.first_miss}, so it is not returned."
+    else:
+        message = MESSAGES[status]
+    history = [(seconds, value * unit, bound * unit) for seconds, value, bound in result.history]
+    verdict = Verdict(
+        status, message, formulation, bound=result.bound * unit + 0.0, history=history
+    )
+    if result.point is None:
+        return verdict
+    answer, sense = check.answer(result.point), math.copysign(1.0, unit)
+    gap = max(0.0, sense * answer.objective - result.bound * abs(unit))
+    verdict.values, verdict.objective = answer.values, answer.objective
+    verdict.bound = answer.objective if not gap else verdict.bound
+    if status is Status.OPTIMAL and gap > settings.allowed_gap(answer.objective):
+        verdict.status, verdict.message = Status.UNPROVEN, MESSAGES[Status.UNPROVEN]
+    return verdict
+
+
+def _why_infeasible(formulation: Formulation, result: Result, settings: Settings) -> str:
+    found = formulation.recognised
+    if result.rows_conflict:
+        domains = ", once every root and logarithm must be defined" * bool(found.confined)
+        domains += ", with whole values of the integers" * bool(formulation.problem.integer.any())
+        return f"Infeasible: the linear constraints and bounds conflict by themselves{domains}."
+    if result.nearest is None:
+        return "Infeasible."
+    answer = answer_at(formulation, result.nearest, settings.feasibility_tol)
+    if answer.miss is not None and found.nonlinear:
+        return (
+            "Infeasible: the linear constraints can hold, but not with the nonlinear ones. "
+            f"The nearest point found {answer.miss}."
+        )
+    needs = ["whole values of the integer variables"] * any(found.statement.integer)
+    needs += ["an optimal answer by the follower"] * bool(found.followers)
+    if not needs:
+        return "Infeasible, though a point comes within about the feasibility tolerance."
+    return f"Infeasible: the constraints can hold, but not with {' and '.join(needs)}."
