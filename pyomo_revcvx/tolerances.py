@@ -12,15 +12,25 @@ from .arrays import Floats, Mask
 
 #: A bound of this size or more is no bound, here as in HiGHS.
 INFINITE = 1e20
+#: Stands in for a missing bound, far beyond any value that a solver can return.
+FAR = 1e30
+#: In scaled units: beside a value this large, an LP's tolerance is lost in the rounding.
+OUT_OF_RANGE = 1e12
+#: In scaled units: a range this wide only says "no bound".
+NOMINAL_WIDTH = 1e6
 
 # Zero.
 
 #: Twice the spacing of floats near 1: what one or two operations can lose.
 LAST_DIGITS = 4e-16
+#: What a short formula can lose, such as 0.3 - 0.1*3.
+FEW_DIGITS = 1e-15
 #: What a long sum or a factorisation can lose, as a share of the numbers that went in.
 NOISE = 1e-13
 #: How far an LP's point may miss a scaled row, and its duals a scaled cost: HiGHS's best.
 LP_TOLERANCE = 1e-9
+#: In scaled units: a slack, a violation or a step that an LP is sure to see.
+VISIBLE = 100 * LP_TOLERANCE
 #: In scaled units: a step, a width or a rate that is far below what an LP can resolve.
 NEGLIGIBLE = 1e-11
 #: Keeps a divisor or a logarithm's argument off zero, without changing any other value.

@@ -16,6 +16,7 @@ from pyomo_revcvx.lp.program import LinearProgram
 from pyomo_revcvx.meter import Meter
 from pyomo_revcvx.methods import conical, cuts, polyhedral, products, rectangular
 from pyomo_revcvx.modeling.formulate import current_point, formulate
+from pyomo_revcvx.plugin import run
 from pyomo_revcvx.search import submodular, supporting
 from pyomo_revcvx.search.progress import Progress
 
@@ -32,6 +33,8 @@ class Watch:
             self.x = problem.settle(current_point(formulation))
             self.value = problem.evaluate(self.x, problem.reverse.values(self.x))[0]
         self.checks, self._patch = 0, monkeypatch.setattr
+        # A search that is held back ends unproved, and in other units the optimum is another point.
+        self._patch(run._Attempts, "try_other_units", lambda _: None)
         self._wrap(Progress, "offer", self._hold_back)
         self._wrap(Progress, "prove", self._check_bound)
         self._wrap(rectangular.BoxSearch, "expand", self._check_boxes)

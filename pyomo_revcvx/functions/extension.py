@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Floats
+from ..tolerances import ROUNDING
 from .terms import Terms, is_steep
 
 
@@ -56,6 +57,6 @@ class Extension:
     def reach(self, start: Floats, directions: Floats) -> Floats:
         """How far each ray from `start` may run before it meets a wall."""
         room = np.where(directions > 0, self.upper_wall - start, self.lower_wall - start)
-        moving = np.abs(directions) > 1e-12 * np.abs(directions).max(axis=-1, keepdims=True)
+        moving = np.abs(directions) > ROUNDING * np.abs(directions).max(axis=-1, keepdims=True)
         steps = np.where(moving, room / directions, np.inf)
         return np.maximum(steps.min(axis=-1, initial=np.inf), 0.0)

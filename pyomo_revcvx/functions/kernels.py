@@ -15,8 +15,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..tolerances import TINY
 
 Kernel = Callable[[Any, Any, Sequence["Callback"]], Any]
+#: A central difference steps by this share of its argument, or of the size that follows.
+_STEP, _SMALLEST_ARGUMENT = 1e-6, 1e-2
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Callback:
 
     def _difference(self, point: tuple[float, ...], index: int) -> float:
         """A central difference, or NaN where the step leaves the domain."""
-        step = 1e-6 * max(1e-2, abs(point[index]))
+        step = _STEP * max(_SMALLEST_ARGUMENT, abs(point[index]))
         before, after = (
             self._value_at(*point[:index], point[index] + shift, *point[index + 1 :])
             for shift in (-step, step)
@@ -71,7 +74,7 @@ def _max_partials(*args: Floats) -> list[Floats]:
 
 
 def _xlogx(x: Floats) -> Floats:
-    return np.maximum(x, 0.0) * np.log(np.maximum(x, 1e-300))
+    return np.maximum(x, 0.0) * np.log(np.maximum(x, TINY))
 
 
 #: By Pyomo's names.

@@ -10,6 +10,8 @@ from ..arrays import Floats, Mask
 
 _LADDER = np.concatenate([[0.0], 8.0 ** np.arange(-10, 24)])[:, None]
 _GRID = np.linspace(0.0, 1.0, 17)[:, None]
+#: The share of a step that its chord may lose.
+_STEP_ACCURACY = 1e-8
 
 
 def last_inside(along: Callable[[Floats], Floats], reach: Floats, rounds: int = 9) -> Floats:
@@ -28,7 +30,7 @@ def last_inside(along: Callable[[Floats], Floats], reach: Floats, rounds: int = 
         low, high, below, above, _ = _bracket(steps, values, rays)
         # A function that is straight across this grid is as good as its chord.
         bend = np.abs(values[0] + values[-1] - 2 * values[len(values) // 2])
-        if not (crossed & ~(bend * (high - low) < 1e-8 * high * (above - below))).any():
+        if not (crossed & ~(bend * (high - low) < _STEP_ACCURACY * high * (above - below))).any():
             break
     share = np.where((above > 0) & (below < 0), below / (below - above), 0.0)
     root = low + np.nan_to_num(share) * (high - low)

@@ -7,13 +7,13 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Floats
+from ..tolerances import FAR, NEGLIGIBLE, NOMINAL_WIDTH
 from .terms import Planes, TermGroup, Terms
 
-#: Stands in for a missing bound, far beyond any value that a solver can return.
-_FAR = 1e30
 #: A plane with a larger slope or intercept would only upset the LP.
 _USELESS = 1e15
-_TINY = 1e-8
+#: The least slope that an LP follows along an endless range.
+_FAINT_SLOPE = 1e-8
 _MOST_CORNER_ARGUMENTS = 10
 
 
@@ -46,11 +46,11 @@ def secants(terms: Terms, lower: Floats, upper: Floats) -> Planes:
 
 def _chords(terms: Terms, lower: Floats, upper: Floats) -> Planes:
     """A convex function of one argument lies below the chord between the ends of its range."""
-    ends = np.array([np.maximum(lower, -_FAR), np.minimum(upper, _FAR)])
+    ends = np.array([np.maximum(lower, -FAR), np.minimum(upper, FAR)])
     values = terms.single_values(ends)
     width = ends[1] - ends[0]
-    slope = np.where(width > 1e-11, (values[1] - values[0]) / width, 0.0)
-    wide = not width.max(initial=0.0) < 1e6
+    slope = np.where(width > NEGLIGIBLE, (values[1] - values[0]) / width, 0.0)
+    wide = not width.max(initial=0.0) < NOMINAL_WIDTH
     if wide:
         slope = _legible(slope, lower, upper)
     through_ends = values - slope * ends
@@ -58,7 +58,9 @@ def _chords(terms: Terms, lower: Floats, upper: Floats) -> Planes:
     if wide:
         # Cancellation at a distant end would swamp the intercept, and the nearer end fixes it.
         nearer = np.where(np.abs(ends[0]) <= np.abs(ends[1]), through_ends[0], through_ends[1])
-        intercept = np.where((width < 1e6) | (np.isinf(lower) & np.isinf(upper)), intercept, nearer)
+        intercept = np.where(
+            (width < NOMINAL_WIDTH) | (np.isinf(lower) & np.isinf(upper)), intercept, nearer
+        )
     usable = np.abs(slope) + np.abs(intercept) < _USELESS
     if usable.all():
         return Planes(slope, intercept)
@@ -67,9 +69,9 @@ def _chords(terms: Terms, lower: Floats, upper: Floats) -> Planes:
 
 def _legible(slope: Floats, lower: Floats, upper: Floats) -> Floats:
     """Along an endless range an LP would lose a tiny slope, so tilt it up, away from the bound."""
-    tiny = np.abs(slope) < _TINY
-    slope = np.where(tiny & np.isinf(upper), _TINY * (slope > 0), slope)
-    return np.where(tiny & np.isinf(lower), -_TINY * (slope < 0), slope)
+    tiny = np.abs(slope) < _FAINT_SLOPE
+    slope = np.where(tiny & np.isinf(upper), _FAINT_SLOPE * (slope > 0), slope)
+    return np.where(tiny & np.isinf(lower), -_FAINT_SLOPE * (slope < 0), slope)
 
 
 @cache
@@ -85,19 +87,19 @@ def _over_corners(group: TermGroup, lower: Floats, upper: Floats) -> tuple[Float
     slope is the worst one far out, so the corners at the bound decide.
     """
     high = corner_pattern(group.arity)[:, :, None] > 0
-    low_end, high_end = np.maximum(lower, -_FAR), np.minimum(upper, _FAR)
+    low_end, high_end = np.maximum(lower, -FAR), np.minimum(upper, FAR)
     corners = np.where(high, high_end[:, None], low_end[:, None])
     values = group.values(corners)
     slope = np.zeros(lower.shape)
     for axis in range(group.arity):
         top = high[axis, :, 0]
         width = high_end[axis] - low_end[axis]
-        edges = np.where(width > 1e-11, (values[top] - values[~top]) / width, 0.0)
+        edges = np.where(width > NEGLIGIBLE, (values[top] - values[~top]) / width, 0.0)
         slope[axis] = np.where(np.isinf(upper[axis]), edges.max(axis=0), edges.mean(axis=0))
         slope[axis] = np.where(np.isinf(lower[axis]), edges.min(axis=0), slope[axis])
     slope = _legible(slope, lower, upper)
     above = values - (slope[:, None] * corners).sum(axis=0)
-    intercept = np.where((np.abs(corners) < _FAR).all(axis=0), above, -np.inf).max(axis=0)
+    intercept = np.where((np.abs(corners) < FAR).all(axis=0), above, -np.inf).max(axis=0)
     return slope, np.where(intercept > -np.inf, intercept, np.inf)
 
 

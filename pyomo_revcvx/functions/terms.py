@@ -13,10 +13,15 @@ from ..arrays import Floats, Indices, Mask, Rows, sum_by
 from ..tolerances import NEGLIGIBLE
 from .kernels import Callback, load
 
+#: A slope this many times the term's own scale would swamp the rest of its row.
+_STEEP = 1e7
+#: Ever larger shares of the way to the domain's centre, in search of a tangent that is not steep.
+_INSETS = (1e-9, 1e-6, 1e-3, 0.1, 1.0)
+
 
 def is_steep(slope: Floats, at: Floats, value: Floats) -> Mask:
     """Whether a tangent is as good as vertical, as at the edge of a root's or a log's domain."""
-    return ~(np.abs(slope) * (1 + np.abs(at)) < 1e7 * (1 + np.abs(value))) | np.isinf(value)
+    return ~(np.abs(slope) * (1 + np.abs(at)) < _STEEP * (1 + np.abs(value))) | np.isinf(value)
 
 
 @dataclass(frozen=True)
@@ -172,7 +177,7 @@ class Terms:
             )
             at = at.clip(group.lower, group.upper)
             slope, value = group.slopes(at), group.values(at)
-            for inset in (1e-9, 1e-6, 1e-3, 0.1, 1.0):
+            for inset in _INSETS:
                 steep = is_steep(slope, at, value).any(axis=0)
                 if not steep.any():
                     break

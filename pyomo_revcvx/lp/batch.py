@@ -99,7 +99,7 @@ def solve_batch(
     bound[infeasible] = np.where(
         bound[infeasible] > certificates.INFEASIBILITY_MARGIN, np.inf, -np.inf
     )
-    optimal &= certificates.is_tight((cost * x).sum(axis=1), bound) & (bound < cutoffs)
+    optimal &= certificates.proves_value((cost * x).sum(axis=1), bound) & (bound < cutoffs)
     solutions = Solutions(bound, optimal, x, duals, reduced, ends, {})
     for index in (~optimal & (bound < cutoffs)).nonzero()[0].tolist():
         _load(lp, lower, upper, changes, index)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Indices, Mask, Rows
 from ..meter import Meter, OutOfTime
+from ..tolerances import LP_TOLERANCE, VISIBLE
 from . import certificates
 from .highs import OK, Layout, ModelStatus, new_highs, require, run_interruptibly, set_options
 from .outcomes import Excluded, LPFailure, Optimal, Outcome, Unbounded
@@ -21,8 +22,8 @@ _WARM = {
     "simplex_scale_strategy": 0,
     "simplex_dual_edge_weight_strategy": 1,
     "dual_simplex_cost_perturbation_multiplier": 1.0,
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
+    "primal_feasibility_tolerance": LP_TOLERANCE,
+    "dual_feasibility_tolerance": LP_TOLERANCE,
     "simplex_strategy": _DUAL_SIMPLEX,
 }
 _PIVOTS_BEFORE_INTERIOR_POINT = 100
@@ -31,10 +32,12 @@ _COLD_RETRIES = (
     {"simplex_scale_strategy": 4, "simplex_strategy": _PRIMAL_SIMPLEX},
     {
         "simplex_scale_strategy": 2,
-        "primal_feasibility_tolerance": 1e-7,
-        "dual_feasibility_tolerance": 1e-7,
+        "primal_feasibility_tolerance": VISIBLE,
+        "dual_feasibility_tolerance": VISIBLE,
     },
 )
+#: Long solves pause after about this many operations, a fraction of a second, to let Ctrl-C in.
+_WORK_PER_BURST = 1e8
 
 
 class WarmStart(NamedTuple):
@@ -59,8 +62,9 @@ class LinearProgram:
         self._layout: Layout | None = None
         self._cutoff = math.inf
         self._primal = self._interior_point = False
-        # Long solves pause after this many pivots, a fraction of a second, to let Ctrl-C in.
-        burst = max(200, int(1e8 / (1 + len(rows.value) + 20 * (len(rows) + len(cost)))))
+        burst = max(
+            200, int(_WORK_PER_BURST / (1 + len(rows.value) + 20 * (len(rows) + len(cost))))
+        )
         self.highs = new_highs(
             cost, rows, lower, upper, {**_WARM, "simplex_iteration_limit": burst}
         )
@@ -204,7 +208,7 @@ class LinearProgram:
             if value != value:
                 return None, False
             return Optimal(x, float(bound), duals, reduced), bool(
-                certificates.is_tight(value, bound)
+                certificates.proves_value(value, bound)
             )
         if status == ModelStatus.kInfeasible:
             _, found, multipliers = highs.getDualRay()

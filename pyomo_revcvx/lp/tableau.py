@@ -7,12 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Indices
+from ..tolerances import ROUNDING
 from .outcomes import LPFailure
 from .program import LinearProgram
 
 _AT_LOWER, _BASIC, _AT_UPPER = 0, 1, 2
 #: The tableau is dense, so the methods that need it stop at this many entries.
 MOST_TABLEAU_ENTRIES = 4_000_000
+#: A variable that moves more slowly along an edge does not end it.
+_SLOWEST_RATE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Tableau:
         """How far each edge can run before each variable meets a bound."""
         rates = self.directions
         room = np.where(rates > 0, self.upper - self.point, self.lower - self.point)
-        return np.where(np.abs(rates) > 1e-10, room / rates, np.inf).clip(0.0)
+        return np.where(np.abs(rates) > _SLOWEST_RATE, room / rates, np.inf).clip(0.0)
 
 
 def tableau(lp: LinearProgram) -> Tableau:
@@ -82,7 +85,7 @@ def _at_basis(lp: LinearProgram, codes: Indices) -> Tableau:
 
     directions = np.zeros((len(entering), len(point)))
     directions[np.arange(len(entering)), entering] = signs
-    directions[:, basic] = np.where(np.abs(solved[:, 1:]) > 1e-12, solved[:, 1:], 0.0).T
+    directions[:, basic] = np.where(np.abs(solved[:, 1:]) > ROUNDING, solved[:, 1:], 0.0).T
     coordinates = np.zeros((len(entering), width))
     is_column = entering < width
     coordinates[is_column, entering[is_column]] = 1.0

@@ -25,6 +25,8 @@ from . import (
 )
 
 METHODS = ("conical", "edge", "rectangular", "polyhedral", "cuts", "complementarity")
+#: A rank that would take more operations than this to find is too high to matter.
+_MOST_RANK_WORK = 2e8
 
 
 class Step(NamedTuple):
@@ -71,7 +73,7 @@ class Structure:
         """The dimension in which the one function varies. Many forms are just counted."""
         forms = len(self.problem.reverse.columns)
         if forms > 40 and (
-            forms**2 * self.problem.width > 2e8 or not len(self.problem.form_columns)
+            forms**2 * self.problem.width > _MOST_RANK_WORK or not len(self.problem.form_columns)
         ):
             return forms + 1
         return form_space(self.problem).rank

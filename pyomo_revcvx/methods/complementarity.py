@@ -18,7 +18,11 @@ from ..search.branching import Pseudocosts, fractions
 from ..search.progress import Progress
 from ..search.reduction import by_prices
 from ..search.responses import Followers, Responses
+from ..tolerances import LP_TOLERANCE
 from .rectangular import BoxSearch
+
+#: A box that keeps this far from a bound, relative to its size, is sure to leave it slack.
+_CLEARANCE = 1e-6
 
 
 def solve(problem: Problem, progress: Progress, most_nodes: float = math.inf) -> None:
@@ -80,8 +84,8 @@ class ComplementaritySearch(BoxSearch):
         """Also each bound that the box keeps its points away from."""
         columns, (low, high) = self.followers.columns, self.followers.box
         released = np.array([box.released for box in relaxed.boxes])
-        released[:, 0] |= relaxed.lower.take(columns, 1) > low + 1e-6 * (1 + np.abs(low))
-        released[:, 1] |= relaxed.upper.take(columns, 1) < high - 1e-6 * (1 + np.abs(high))
+        released[:, 0] |= relaxed.lower.take(columns, 1) > low + _CLEARANCE * (1 + np.abs(low))
+        released[:, 1] |= relaxed.upper.take(columns, 1) < high - _CLEARANCE * (1 + np.abs(high))
         return released
 
     def _take(self, relaxed: Relaxed, responses: Responses, index: int) -> None:
@@ -98,7 +102,7 @@ class ComplementaritySearch(BoxSearch):
         columns, ends = self.followers.columns, self.followers.box
         lower, upper, _, _ = by_prices(self.problem, relaxed, self.progress.cutoff)
         y, sides = relaxed.x.take(columns, 1), (responses.multipliers < 0).astype(np.intp)
-        slack = np.abs(y - np.where(sides, ends[1], ends[0])).clip(1e-9, 1e9)
+        slack = np.abs(y - np.where(sides, ends[1], ends[0])).clip(LP_TOLERANCE, 1 / LP_TOLERANCE)
         rates = self.pseudocosts.rates()[sides * len(columns) + np.arange(len(columns))]
         choices = (responses.regrets * np.sqrt(rates * slack)).argmax(axis=1)
         families = []

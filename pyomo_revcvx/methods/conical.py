@@ -20,12 +20,17 @@ from ..problem import Problem
 from ..search.level_set import LevelSet
 from ..search.progress import HandOver, Progress
 from ..search.tree import branch_and_bound
+from ..tolerances import LP_TOLERANCE, VISIBLE
 
 HIGHEST_RANK = 500
 #: Splitting through the LP's solution alone need not converge, so some levels bisect.
 _BISECT_EVERY = 6
 #: Cuts that the domain's edge keeps shallow converge slowly, so only so many are tried.
 _MOST_WALLED = 400
+#: Steps to the gain's zero serve as the edges' units, if they lie between these.
+_SMALLEST_UNIT, _LARGEST_UNIT = 1e-3, 1e4
+#: A point no further than this beyond a cut is on it.
+_ON_THE_CUT = 1e-10
 
 
 @dataclass(slots=True)
@@ -75,12 +80,12 @@ def _edge_frame(level: LevelSet, apex: Floats) -> Frame | None:
     if not (
         table.pointed
         and len(directions)
-        and np.allclose(table.point[: problem.width], apex, 0, 1e-9)
+        and np.allclose(table.point[: problem.width], apex, 0, LP_TOLERANCE)
     ):
         return None
     rates = level.space.image(directions)
     steps = level.gain.steps(level.space.image(apex), rates)
-    if steps.min() < 1e-7:  # a degenerate edge leaves the gain's domain at once
+    if steps.min() < VISIBLE:  # a degenerate edge leaves the gain's domain at once
         return None
     unit = _units(steps)
     cost_rates = None if problem.has_savings else (directions @ problem.cost).clip(0) * unit[:, 0]
@@ -94,14 +99,14 @@ def _form_frame(level: LevelSet, apex: Floats) -> Frame:
         raise HandOver("its forms are all fixed")
     image = space.image(apex)
     at_lower, at_upper = (
-        np.append(np.abs(apex - ends)[space.columns] < 1e-7, False)[space.independent]
+        np.append(np.abs(apex - ends)[space.columns] < VISIBLE, False)[space.independent]
         for ends in (problem.lower, problem.upper)
     )
     sign = np.where(at_upper & ~at_lower, -1.0, 1.0)[:, None]
     steps = np.maximum(
         level.gain.steps(image, sign * space.spread), level.gain.steps(image, -sign * space.spread)
     )
-    unit = sign * _units(steps.clip(1e-3))
+    unit = sign * _units(steps.clip(_SMALLEST_UNIT))
     two_sided = ~(at_lower | at_upper)
     cones = [np.eye(space.rank)]
     for axis in np.flatnonzero(two_sided):
@@ -111,7 +116,7 @@ def _form_frame(level: LevelSet, apex: Floats) -> Frame:
 
 
 def _units(steps: Floats) -> Floats:
-    return np.where(steps < 1e4, steps, 1.0)[:, None]
+    return np.where(steps < _LARGEST_UNIT, steps, 1.0)[:, None]
 
 
 class _ConeSearch:
@@ -158,7 +163,7 @@ class _ConeSearch:
         self.walled += bool(
             (np.isfinite(steps) & (steps >= level.gain.reach(self.apex_image, rays))).any()
         )
-        if steps.min() < 1e-9 or self.walled > _MOST_WALLED:
+        if steps.min() < LP_TOLERANCE or self.walled > _MOST_WALLED:
             raise HandOver("its cones stop at the edge of the function's domain")
         if frame.cost_rates is not None:
             # Muu's (2.3): the cost rises along every edge, so it is least at an edge point.
@@ -173,7 +178,7 @@ class _ConeSearch:
         lp.set_cost(np.append(np.zeros(self.width), -1 / steps))
         lp.resume(cone.start)
         furthest = lp.solve()
-        if furthest.bound >= -1 - 1e-10:  # deletion rule (ii): nothing lies beyond the cut
+        if furthest.bound >= -1 - _ON_THE_CUT:  # deletion rule (ii): nothing lies beyond the cut
             return None
         if not isinstance(furthest, Optimal):
             raise HandOver("a cone is unbounded")
@@ -211,13 +216,13 @@ class _ConeSearch:
 
     def split(self, cone: Cone, weights: Floats) -> list[Cone]:
         """Put a ray of the cone in place of each edge that it uses; the new cones cover the old."""
-        weights = np.where(weights > 1e-7 * weights.max(), weights, 0.0)
+        weights = np.where(weights > VISIBLE * weights.max(), weights, 0.0)
         if (
             cone.depth % _BISECT_EVERY == _BISECT_EVERY - 1
             or not weights.max() < 0.999 * weights.sum()
         ):
             lengths = np.linalg.norm(cone.edges[:, None] - cone.edges, axis=2)
-            if lengths.max() < 1e-7:
+            if lengths.max() < VISIBLE:
                 raise HandOver("rounding errors blur a cone")
             weights = np.zeros(len(weights))
             weights[list(np.unravel_index(lengths.argmax(), lengths.shape))] = 1.0

@@ -18,11 +18,20 @@ from ..lp.tableau import Tableau, tableau
 from ..problem import Problem
 from ..search.level_set import LevelSet
 from ..search.progress import HandOver, Progress
+from ..tolerances import LP_TOLERANCE, TINY, VISIBLE
 
 _MOST_ROUNDS = 100
 #: The cuts have stalled when this many rounds close less than a twentieth of the gap.
 _PATIENCE = 5
 _POLAR_ROUNDS = 4
+#: A shorter step to the gain's zero gives a cut that the LP would not feel.
+_SHORTEST_STEP = 1e-8
+#: A concave cost goes on falling along an edge, so the edge is tried this many steps out.
+_OVERSHOOT = 1e3
+#: An edge with less than this share in the polar ray would give a sliver of a piece.
+_SLIVER = 1e-4
+#: The polar point is found once no more than this share of the way to it has a gain.
+_POLAR_ACCURACY = 1e-6
 
 
 def solve(problem: Problem, progress: Progress, deepen: bool = True) -> None:
@@ -65,11 +74,11 @@ def _cut(level: LevelSet, table: Tableau, deepen: bool) -> Rows | None:
     # An edge that reaches zero before it ends holds a better point.
     lengths = table.ratios.min(axis=1)
     for edge in np.flatnonzero(steps < lengths):
-        step = min(lengths[edge], 1e3 * steps[edge]) if problem.has_savings else steps[edge]
-        progress.offer(apex + min(lengths[edge], step * (1 + 1e-7)) * directions[edge])
+        step = min(lengths[edge], _OVERSHOOT * steps[edge]) if problem.has_savings else steps[edge]
+        progress.offer(apex + min(lengths[edge], step * (1 + VISIBLE)) * directions[edge])
     if problem.has_savings and (steps < lengths).any():
         steps = level.gain.steps(image, rays)
-    if steps.min(initial=math.inf) < 1e-8:
+    if steps.min(initial=math.inf) < _SHORTEST_STEP:
         return None
     weights = 1 / steps
     depth = _depth(level, table, weights) if deepen and weights.any() else 1.0
@@ -79,7 +88,7 @@ def _cut(level: LevelSet, table: Tableau, deepen: bool) -> Rows | None:
     normal = weights @ table.coordinates
     size = np.abs(normal).max()
     return Rows.from_dense(
-        normal[None] / size, (depth * (1 - 1e-9) + normal @ apex) / size, math.inf
+        normal[None] / size, (depth * (1 - LP_TOLERANCE) + normal @ apex) / size, math.inf
     )
 
 
@@ -94,20 +103,20 @@ def _depth(level: LevelSet, table: Tableau, weights: Floats) -> float:
     apex, normal = table.point[: problem.width], weights @ table.coordinates
     polar = _polar_point(level, apex, normal if problem.has_savings else problem.cost)
     along = table.coordinates @ (polar - apex)
-    along[along < 1e-4 * along.max()] = 0.0
+    along[along < _SLIVER * along.max()] = 0.0
     pieces = np.flatnonzero(along > 0)
     if len(pieces) < 2:
         return 1.0
     ray = space.image(along @ table.directions[:, : problem.width])
     step = level.gain.steps(space.image(apex), ray[None])[0]
-    if step < 1e-8:
+    if step < _SHORTEST_STEP:
         return 1.0
     # Each piece's cut keeps the other edge points, and passes through the polar ray's.
     piece_weights = np.tile(weights, (len(pieces), 1))
     piece_weights[np.arange(len(pieces)), pieces] += (1 / step - weights @ along) / along[pieces]
     normals = piece_weights @ table.coordinates
-    sizes = np.abs(normals).max(axis=1, keepdims=True).clip(1e-9)
-    sides = (1 - 1e-9 + normals @ apex)[:, None] / sizes
+    sizes = np.abs(normals).max(axis=1, keepdims=True).clip(LP_TOLERANCE)
+    sides = (1 - LP_TOLERANCE + normals @ apex)[:, None] / sizes
 
     lp = level.lp.with_rows(Rows.from_dense(np.ones((1, problem.width)), -math.inf, math.inf))
     level.cap_cost(lp)
@@ -137,10 +146,10 @@ def _polar_point(level: LevelSet, apex: Floats, direction: Floats) -> Floats:
             return point + outcome.ray if isinstance(outcome, Unbounded) else point
         point = outcome.x
         step = level.gain.steps(space.image(apex), space.image(point - apex)[None])[0]
-        if step >= 1 - 1e-6:
+        if step >= 1 - _POLAR_ACCURACY:
             break
         boundary = apex + step * (point - apex)
         normal = space.pull_back(level.gain.gradient(space.image(boundary)))
-        normal /= max(np.abs(normal).max(), 1e-300)
+        normal /= max(np.abs(normal).max(), TINY)
         lp.add_rows(Rows.from_dense(normal[None], -math.inf, normal @ boundary))
     return point

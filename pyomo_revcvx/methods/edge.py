@@ -19,7 +19,7 @@ from ..problem import Problem
 from ..search.form_space import linear_part
 from ..search.level_set import LevelSet
 from ..search.progress import HandOver, Progress
-from ..tolerances import INFINITE
+from ..tolerances import FEW_DIGITS, INFINITE, LP_TOLERANCE
 from .pivoting import Dictionary, Vertices
 
 #: The bases already seen may take about this much memory.
@@ -96,7 +96,7 @@ class _EdgeSearch:
         costs = self.apex_cost + vertices.values @ self.cost_moves
         images = self.apex_image + vertices.values @ self.image_moves
         slopes = dictionary.slopes(vertices, self.cost_moves)[:, :, 0]
-        rising = slopes > -1e-9
+        rising = slopes > -LP_TOLERANCE
         slopes = slopes.clip(0.0)
         lengths, ratios = dictionary.lengths(vertices)
         if self.problem.has_savings:
@@ -113,7 +113,7 @@ class _EdgeSearch:
         gains = level.gain(images)
         best = gains.argmax()
         # Any gain in cost is worth having, though only one past the cutoff is needed.
-        if gains[best] > self.progress.cutoff - self.progress.value + 1e-9:
+        if gains[best] > self.progress.cutoff - self.progress.value + LP_TOLERANCE:
             taken = self.progress.offer(self.apex + vertices.values[best] @ self.moves)
             if gains[best] > 0 and not taken:
                 raise HandOver("rounding errors blur a vertex")
@@ -121,7 +121,9 @@ class _EdgeSearch:
             vertex, edge = np.isinf(lengths).nonzero()
             rays = self.image_slopes(vertices)[vertex, edge]
             near, far = (level.gain(images[vertex] + t * rays) for t in (_FAR, 2 * _FAR))
-            if not (far <= np.minimum(near, 0.0) + 1e-15 * _FAR * np.abs(rays).sum(axis=1)).all():
+            if not (
+                far <= np.minimum(near, 0.0) + FEW_DIGITS * _FAR * np.abs(rays).sum(axis=1)
+            ).all():
                 raise HandOver("the cost may be unbounded")
 
     def search_edges(

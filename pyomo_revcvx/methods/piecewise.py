@@ -20,6 +20,9 @@ from ..search.progress import HandOver, Progress
 from ..search.reduction import by_optimising
 from ..search.relaxation import Relaxation
 
+#: A new breakpoint lies at least this share of the range, and this far, from the others.
+_NEAREST_SHARE, _NEAREST = 1e-6, 1e-8
+
 
 def solve(problem: Problem, progress: Progress) -> None:
     # The problem's box, and the one found here, may have lost the points that cost more.
@@ -54,7 +57,7 @@ def solve(problem: Problem, progress: Progress) -> None:
             node_limit=None if settings.node_limit is None else int(progress.nodes_left) + 1,
             resolution=resolution,
         )
-        progress.nodes += min(outcome.nodes - 1, int(min(progress.nodes_left, 1e18)))
+        progress.nodes += int(min(outcome.nodes - 1, progress.nodes_left))
         points = [point[: problem.width] for point in outcome.points]
         for point in reversed(points):
             progress.offer(point)
@@ -76,7 +79,10 @@ def _refine(breakpoints: dict[int, Floats], points: list[Floats]) -> bool:
     refined = False
     for point in points:
         for column, known in breakpoints.items():
-            if np.abs(known - point[column]).min() > 1e-6 * (known[-1] - known[0]) + 1e-8:
+            if (
+                np.abs(known - point[column]).min()
+                > _NEAREST_SHARE * (known[-1] - known[0]) + _NEAREST
+            ):
                 breakpoints[column], refined = np.sort(np.append(known, point[column])), True
     return refined
 

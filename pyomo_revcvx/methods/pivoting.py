@@ -9,9 +9,13 @@ import numpy as np
 from ..arrays import Floats, Indices
 from ..lp.outcomes import LPFailure
 from ..lp.tableau import Tableau
+from ..tolerances import LP_TOLERANCE, NEGLIGIBLE
 
 AT_LOWER, AT_UPPER, BASIC = 0, 1, 2
-_ZERO_RATE = 1e-9
+#: A basic that hardly moves is not magnified beyond this unit, since its rates may be noise.
+_SMALLEST_UNIT = 1e-3
+#: A vertex that misses its bounds by this share of its size cannot be trusted.
+_WORST_MISS = 1e-6
 
 
 @dataclass
@@ -45,7 +49,7 @@ class Dictionary:
         spans = (table.upper - table.lower)[table.entering]
         start = table.point[basic].clip(table.lower[basic], table.upper[basic])
         # Each basic is measured from its first value, in units that make its rates at most 1.
-        unit = np.abs(table.directions[:, basic]).max(axis=0, initial=0.0).clip(1e-3)
+        unit = np.abs(table.directions[:, basic]).max(axis=0, initial=0.0).clip(_SMALLEST_UNIT)
         self._lower = np.append(np.zeros(self.edge_count), (table.lower[basic] - start) / unit)
         self._upper = np.append(spans, (table.upper[basic] - start) / unit)
         #: A row for each variable: `values @ matrix == 0`.
@@ -68,9 +72,9 @@ class Dictionary:
             states == AT_LOWER, self._lower, np.where(states == AT_UPPER, self._upper, 0.0)
         )
         values[each, basic] = -((values @ self._matrix).reshape(count, 1, -1) @ inverse)[:, 0]
-        if not np.maximum(self._lower - values, values - self._upper).max(initial=0) < 1e-6 * (
-            1 + np.abs(values).max(initial=0)
-        ):
+        if not np.maximum(self._lower - values, values - self._upper).max(
+            initial=0
+        ) < _WORST_MISS * (1 + np.abs(values).max(initial=0)):
             raise LPFailure("a basis is too badly conditioned")
         signs = 1.0 - 2.0 * states[each, nonbasic]
         rates = self._matrix[nonbasic] @ inverse
@@ -90,7 +94,7 @@ class Dictionary:
         below = np.maximum(at - self._lower[vertices.basic], 0.0)[:, None]
         sizes = np.abs(rates)
         ratios = np.where(rates > 0, above, below) / sizes
-        ratios[sizes <= _ZERO_RATE] = np.inf
+        ratios[sizes <= LP_TOLERANCE] = np.inf
         spans = (self._upper - self._lower)[vertices.nonbasic]
         return np.minimum(ratios.min(axis=2, initial=np.inf), spans), ratios
 
@@ -102,7 +106,7 @@ class Dictionary:
         # The last candidate to block an edge is the entering variable's own other bound.
         ratios = np.column_stack([ratios[vertex, edge], (self._upper - self._lower)[entering]])
         blocker = ratios.argmin(axis=1)
-        tied = ratios <= (ratios[each, blocker] * (1 + 1e-11) + 1e-11)[:, None]
+        tied = ratios <= (ratios[each, blocker] * (1 + NEGLIGIBLE) + NEGLIGIBLE)[:, None]
         ties = np.flatnonzero(tied.sum(axis=1) > 1)
         if len(ties):
             nudged = self._nudged_ratios(vertices, vertex[ties], edge[ties])

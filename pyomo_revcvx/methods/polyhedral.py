@@ -20,11 +20,16 @@ from ..problem import Problem
 from ..search.level_set import LevelSet
 from ..search.polytope import Degenerate, Polytope
 from ..search.progress import HandOver, Progress
+from ..tolerances import LP_TOLERANCE, OUT_OF_RANGE, TINY
 
 HIGHEST_RANK = 10
 #: About 150 MB at the highest rank.
 MOST_VERTICES = 500_000
 _SHARES = np.linspace(0.0, 1.0, 41)[1:, None]
+#: A rough bound will do if it cuts a vertex off by this share of the way to the apex.
+_ROUGH_DEPTH = 1e-3
+#: A cut that is shallower than this would leave its vertex in place.
+_SHALLOWEST = 1e-10
 
 
 class _NothingLeft(Exception):
@@ -52,7 +57,7 @@ class _Enclosure:
         self.starts: list[WarmStart] = [level.lp.warm_start()]
         axes = np.eye(len(space.shift))[space.independent]
         self.low = np.array([-self.support(-axis) for axis in axes])
-        self.width = np.maximum([self.support(axis) for axis in axes] - self.low, 1e-9)
+        self.width = np.maximum([self.support(axis) for axis in axes] - self.low, LP_TOLERANCE)
         self.spread = self.width[:, None] * space.spread
         self.origin = self.low @ space.spread + space.shift
         self.polytope = Polytope(space.rank)
@@ -79,8 +84,10 @@ class _Enclosure:
                 raise self.hand_over("its polytope has too many vertices")
             vertex, before = self.image(polytope.vertices[worst]), self.progress.value
             direction = self.direction_of(vertex)
-            limit = self.support(direction, direction @ (vertex + 1e-3 * (self.images[0] - vertex)))
-            if direction @ vertex - limit < 1e-10 and self.progress.value == before:
+            limit = self.support(
+                direction, direction @ (vertex + _ROUGH_DEPTH * (self.images[0] - vertex))
+            )
+            if direction @ vertex - limit < _SHALLOWEST and self.progress.value == before:
                 raise self.hand_over("rounding errors stop its cuts")
             self.cut(direction, limit)
 
@@ -95,7 +102,7 @@ class _Enclosure:
         gains = level.gain(points)
         gains[-1] = 0.0
         direction = level.gain.gradient(points[(gains >= 0).argmax()])
-        return direction / max(np.abs(direction).max(), 1e-300)
+        return direction / max(np.abs(direction).max(), TINY)
 
     def support(self, direction: Floats, to_beat: float = math.inf) -> float:
         """A proven upper bound on `direction @ image(x)`, over the points below the cutoff.
@@ -118,7 +125,7 @@ class _Enclosure:
             outcome = lp.solve(primal=True)
             if isinstance(outcome, Excluded):
                 raise _NothingLeft
-            if not isinstance(outcome, Optimal) or outcome.bound < -1e12:
+            if not isinstance(outcome, Optimal) or outcome.bound < -OUT_OF_RANGE:
                 raise HandOver("a form is unbounded")
             image = level.space.image(outcome.x)
             improved = level.gain(image) >= 0 and level.improve(outcome.x)

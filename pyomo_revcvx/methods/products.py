@@ -23,6 +23,7 @@ from ..search.progress import HandOver, Progress
 from ..search.propagation import Propagator
 from ..search.reduction import by_optimising
 from ..search.tree import branch_and_bound
+from ..tolerances import NOISE, NOMINAL_WIDTH
 
 #: Beyond this many variables in the quadratic, the LP's row for each pair costs too much.
 MOST_VARIABLES = 64
@@ -49,7 +50,7 @@ def solve(problem: Problem, progress: Progress) -> None:
     if box is None:
         progress.raise_bound(math.inf)
         return
-    if not (box[1] - box[0])[variables].max() < 1e6:
+    if not (box[1] - box[0])[variables].max() < NOMINAL_WIDTH:
         raise HandOver("a variable of the quadratic is unbounded")
     search = _ProductSearch(level, variables, box)
     search.search_locally(np.array(points), 3)
@@ -175,7 +176,7 @@ class _ProductSearch:
         blame = sum_by(left, errors, len(low)) + sum_by(right, errors, len(low))
         blame += self.matrix.diagonal() * width**2 * share * (1 - share)
         choice = blame.argmax()
-        if not blame[choice] > 1e-13:
+        if not blame[choice] > NOISE:
             self.progress.set_aside(box.bound)
             return []
         loss = losses[self.shares] + losses[variables] * width

@@ -31,6 +31,8 @@ from ..tolerances import LP_TOLERANCE, is_whole, rounded_inwards
 _NODES_BEFORE_MILP = 150
 #: A cut this far out would harm the LP, so a switch that may bring the point in goes first.
 _FAR_OUTSIDE = 1e6
+#: Cutting goes on while the convex terms' excess is this share of a box's other faults.
+_WORTH_CUTTING = 0.01
 
 
 def solve(problem: Problem, progress: Progress) -> None:
@@ -127,7 +129,7 @@ class BoxSearch:
             return False
         if hyperplanes.boundary is not None and not problem.followers:
             self.progress.offer(hyperplanes.boundary)
-        return bool(excess > 0.01 * min(other_faults, 1.0))
+        return bool(excess > _WORTH_CUTTING * min(other_faults, 1.0))
 
     def improve(self, x: Floats) -> bool:
         return self.local.descend(x)

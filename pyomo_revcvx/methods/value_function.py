@@ -19,6 +19,7 @@ from ..search.envelope import Envelope
 from ..search.progress import Progress
 from ..search.reduction import by_optimising, by_prices
 from ..search.responses import Responses
+from ..tolerances import LP_TOLERANCE
 from .complementarity import ComplementaritySearch
 
 HIGHEST_RANK = 6
@@ -101,7 +102,7 @@ class _ValueFunctionSearch(ComplementaritySearch):
         """The box bisected along the form that most spoils the envelope, if any does."""
         box, x = relaxed.boxes[0], relaxed.x[0]
         scores = np.concatenate([self._scores(envelope, box, x) for envelope in self._envelopes])
-        if relaxed.ray.any() or not scores.max(initial=0.0) > 1e-9:
+        if relaxed.ray.any() or not scores.max(initial=0.0) > LP_TOLERANCE:
             return []
         column = self._forms[scores.argmax()]
         lower, upper, _, _ = by_prices(self.problem, relaxed, self.progress.cutoff)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+from ..tolerances import LAST_DIGITS
+
 #: A linear form as (variable, coefficient) pairs, in order, with a largest coefficient of 1.
 Form = tuple[tuple[int, float], ...]
 #: Later stages recurse through atoms, so nesting is limited.
@@ -101,7 +103,7 @@ class Sum:
         linear, terms = self.linear, self.terms
         for variable, coefficient in other.linear.items():
             total = linear[variable] = linear.get(variable, 0.0) + factor * coefficient
-            if abs(total) <= 4e-16 * abs(factor * coefficient):
+            if abs(total) <= LAST_DIGITS * abs(factor * coefficient):
                 del linear[variable]
         for atom, weight in other.terms.items():
             terms[atom] = terms.get(atom, 0.0) + factor * weight

@@ -18,7 +18,7 @@ from ..meter import Meter
 from ..problem import Follower, Problem
 from ..search.linking import with_switches
 from ..switches import Switches
-from ..tolerances import INFINITE, NOISE, TINY, rounded_inwards, search_size
+from ..tolerances import FEW_DIGITS, INFINITE, NOISE, TINY, rounded_inwards, search_size
 from .algebra import Form, Sum
 from .curvature import curvature
 from .followers import FollowerRows
@@ -29,6 +29,11 @@ from .recognition import Recognised
 from .scaling import column_units, cost_unit, row_factors, typical_size
 from .shapes import Compiled, compile_term
 from .statement import Row
+
+#: A reverse convex row's size is at least this share of its numbers, or rounding would break it.
+_SMALLEST_SIZE = 1e-6
+#: A term's least value is no help to an LP, as a bound, beyond this size.
+_LARGEST_FLOOR = 1e9
 
 
 @dataclass
@@ -135,7 +140,7 @@ class _Assembly:
             form_columns=np.array(list(self.form_columns.values()), np.intp),
             form_rows=np.arange(len(rows) - len(self.form_columns), len(rows)),
             row_size=sizes * factor,
-            reverse_size=np.maximum(size / magnitude, 1e-6),
+            reverse_size=np.maximum(size / magnitude, _SMALLEST_SIZE),
             objective_unit=found.statement.leader.sense * worth,
             followers=tuple(self._follower(*layout) for layout in layouts),
         )
@@ -179,7 +184,9 @@ class _Assembly:
         body = inequality.affine.affine_part()
         for term in inequality.subtracted:
             least = self.found.ranges.of(term)[0]
-            column = self._add_column((least if abs(least) < 1e9 else -math.inf, math.inf))
+            column = self._add_column(
+                (least if abs(least) < _LARGEST_FLOOR else -math.inf, math.inf)
+            )
             self.epigraphs.append((term, column))
             body.linear[column] = -1.0
         return Row(inequality.component, body, 0.0, releases=inequality.releases)
@@ -219,7 +226,9 @@ class _Assembly:
         for term in terms[:: 1 + len(terms) // 8]:
             low, high = box.of(term)
             weight = max(map(abs, term.terms.values()))
-            sizes.append(high - low if 1e-15 * weight < high - low < 1e15 * weight else weight)
+            sizes.append(
+                high - low if FEW_DIGITS * weight < high - low < weight / FEW_DIGITS else weight
+            )
         return sizes
 
     def _objective_size(self, cost: Floats) -> float:

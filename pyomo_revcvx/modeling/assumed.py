@@ -13,6 +13,9 @@ from .shapes import Compiled, compile_term
 
 _SAMPLES = 120
 _ADVICE = "Restrict its arguments' bounds to where it is, or model it another way."
+#: The shares of its values by which a user's function may sag the wrong way, and by which its
+#: tangent may cut through it. A gradient, which may be a difference, is allowed the third.
+_VALUE_NOISE, _TANGENT_NOISE, _SLOPE_NOISE = 1e-9, 1e-7, 1e-4
 
 
 def vouched_sign(term: Sum, ranges: Ranges) -> int:
@@ -30,7 +33,7 @@ def vouched_sign(term: Sum, ranges: Ranges) -> int:
             where = _show(at[:, np.argmin(np.isfinite(value))])
             raise OutOfScope(f"{{}} has no finite value at the argument {where}", _ADVICE, term)
     sag = (values[0] + values[1]) / 2 - values[2]
-    noise = 1e-9 * sum(np.abs(value) for value in values)
+    noise = _VALUE_NOISE * sum(np.abs(value) for value in values)
     subtracted = max(term.terms.values()) < 0
     for sign in (CONVEX, CONCAVE) if subtracted else (CONVEX,):
         if (sign * sag >= -noise).all():
@@ -57,7 +60,11 @@ def _check_gradient(
     gradient = load(compiled.source)[1](points[2], compiled.parameters, compiled.callbacks)
     for end, value in zip(points[:2], values, strict=False):
         rise = sum(slope * step for slope, step in zip(gradient, end - points[2], strict=True))
-        excess = sign * (rise - (value - values[2])) - 1e-4 * np.abs(rise) - 1e-7 * np.abs(value)
+        excess = (
+            sign * (rise - (value - values[2]))
+            - _SLOPE_NOISE * np.abs(rise)
+            - _TANGENT_NOISE * np.abs(value)
+        )
         if (excess > 0).any():
             at, to = (_show(point[:, np.nanargmax(excess)]) for point in (points[2], end))
             raise OutOfScope(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from ..tolerances import FEW_DIGITS
 from .algebra import Atom, Sum
 from .intervals import Ranges
 from .second_derivative import sign_of_second_derivative
@@ -70,12 +71,12 @@ def _product(atom: Atom, signs: list[int | None], ranges: Ranges) -> Proof | Non
     rising = [factor for factor in factors if factor[1] > 0]
     falling = [factor for factor in factors if factor[1] < 0]
     degree, lone = sum(atom.data), len(factors) == 1
-    if not falling and degree <= 1 + 1e-15 and all(_concave_base(*f, ranges) for f in rising):
+    if not falling and degree <= 1 + FEW_DIGITS and all(_concave_base(*f, ranges) for f in rising):
         return Proof(CONCAVE, "root" if lone else "Cobb-Douglas product")
     if all(_concave_base(*factor, ranges) for factor in falling):
         if not rising:
             return Proof(CONVEX, "reciprocal power")
-        if len(rising) == 1 and degree >= 1 - 1e-15 and _convex_base(*rising[0], ranges):
+        if len(rising) == 1 and degree >= 1 - FEW_DIGITS and _convex_base(*rising[0], ranges):
             name = "square" if degree == 2 else "power"
             return Proof(CONVEX, name if lone else "power over a linear form")
     return _norm(atom.args[0], degree, ranges) if lone and degree > 0 else None
@@ -102,9 +103,13 @@ def _norm(base: Sum, outer: float, ranges: Ranges) -> Proof | None:
     parts = [(*atom.factors[0], curvature(atom.args[0], ranges)) for atom in base.terms]
     exponents = [exponent for _, exponent, _ in parts]
     least, most = min(exponents), max(exponents)
-    if least >= 1 and least * outer >= 1 - 1e-15 and all(_convex_base(*p, ranges) for p in parts):
+    if (
+        least >= 1
+        and least * outer >= 1 - FEW_DIGITS
+        and all(_convex_base(*p, ranges) for p in parts)
+    ):
         return Proof(CONVEX, "norm")
-    concave = least > 0 and most * max(outer, 1) <= 1 + 1e-15
+    concave = least > 0 and most * max(outer, 1) <= 1 + FEW_DIGITS
     if concave and all(_concave_base(*part, ranges) for part in parts):
         return Proof(CONCAVE, "constant elasticity of substitution")
     return None

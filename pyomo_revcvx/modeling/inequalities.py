@@ -19,6 +19,8 @@ from .rewrite import rewritten
 from .statement import Row
 
 ASSUMED = "assumed, not proved"
+#: The relative step by which the slope of an inverse function is measured.
+_STEP = 1e-6
 
 
 @dataclass
@@ -180,7 +182,7 @@ def _peeled(function: Sum, ranges: Ranges) -> tuple[Sum, float, list[str]] | Non
     else:
         return None
     try:
-        step = 1e-6 * (level if atom.kind != "log" else 1.0)
+        step = _STEP * (level if atom.kind != "log" else 1.0)
         stretch = abs(inverse(level + step) - inverse(level)) / step / abs(weight)
     except OverflowError:
         return None

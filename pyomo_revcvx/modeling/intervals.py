@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..functions.kernels import NUMPY_FUNCTIONS
+from ..tolerances import FEW_DIGITS
 from .algebra import Atom, Form, Sum
 
 Interval = tuple[float, float]
@@ -109,7 +110,7 @@ class Ranges:
         for atom, weight in total.terms.items():
             low, high = plus((low, high), scale(self.of_atom(atom), weight))
         # An end that only rounding keeps from zero, as in 0.3 - 0.1*3, is zero.
-        noise = 1e-15 * abs(total.constant)
+        noise = FEW_DIGITS * abs(total.constant)
         return (0.0 if abs(low) <= noise else low), (0.0 if abs(high) <= noise else high)
 
     def of_atom(self, atom: Atom) -> Interval:

@@ -10,6 +10,7 @@ from ..arrays import Rows
 from ..lp.outcomes import Excluded, LPFailure
 from ..lp.program import LinearProgram
 from ..meter import Meter
+from ..tolerances import ROUNDING
 from .algebra import Form
 from .intervals import Ranges
 from .scaling import column_units, row_factors
@@ -52,4 +53,4 @@ def _least(lp: LinearProgram, cost: np.ndarray) -> float:
         return -math.inf
     if isinstance(outcome, Excluded):
         raise RowsConflict
-    return 0.0 if abs(outcome.bound) < 1e-12 else outcome.bound
+    return 0.0 if abs(outcome.bound) < ROUNDING else outcome.bound

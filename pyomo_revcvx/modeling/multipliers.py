@@ -18,7 +18,7 @@ from ..functions.kernels import load
 from ..lp.outcomes import LPFailure, Optimal
 from ..lp.program import LinearProgram
 from ..meter import Meter
-from ..tolerances import row_size
+from ..tolerances import LP_TOLERANCE, OUT_OF_RANGE, VISIBLE, row_size
 from .algebra import Atom, Sum
 from .assembly import Formulation
 from .intervals import Ranges
@@ -26,9 +26,12 @@ from .scaling import column_units, row_factors, typical_size
 from .shapes import compile_term
 from .statement import Row
 
-_TIGHT = 1e-6
+#: A row or a kink within this share of its size may be what stops the objective.
+_NEARLY_TIGHT = 1e-6
 #: Cuts stop short of a smooth optimum, so stationarity may miss by this share of the slope.
 _RESIDUAL = 1e-2
+#: The column of a kink has this much room, so that only its pieces stop it.
+_KINK_REACH = 1e3
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class _Linearisation:
         for row in leader.rows:
             row = _as_switched(row, values)
             level = self.at.of(row.body)[0]
-            slack = _TIGHT * row_size(level, formulation.coefficient(row))
+            slack = _NEARLY_TIGHT * row_size(level, formulation.coefficient(row))
             tight = level <= row.lower + slack, level >= row.upper - slack
             if any(tight):
                 self.components.append(row.component)
@@ -115,7 +118,7 @@ class _Linearisation:
         slopes = load(compiled.source)[1](forms, np.array(compiled.parameters), compiled.callbacks)
         gradient = Sum()
         for form, slope in zip(compiled.forms, slopes, strict=True):
-            if abs(slope) < 1e12:
+            if abs(slope) < OUT_OF_RANGE:
                 gradient.add(Sum(0.0, dict(form)), float(slope))
             else:
                 self.steep.update(variable for variable, _ in form)
@@ -126,7 +129,11 @@ class _Linearisation:
             return None
         pieces = atom.args if atom.kind == "max" else (atom.args[0], atom.args[0].times(-1.0))
         top = self.at.of_atom(atom)[0]
-        tied = [piece for piece in pieces if self.at.of(piece)[0] >= top - _TIGHT * (1 + abs(top))]
+        tied = [
+            piece
+            for piece in pieces
+            if self.at.of(piece)[0] >= top - _NEARLY_TIGHT * (1 + abs(top))
+        ]
         if len(tied) == 1 or atom in self.smooth:
             return self.gradient(tied[0]) or None
         if atom not in self.kinks:
@@ -140,9 +147,9 @@ class _Linearisation:
         cost, free = np.zeros(width), np.ones((2, width), bool)
         cost[list(self.cost)] = list(self.cost.values())
         x = np.array(self.values)
-        free[:, :count] = np.abs(np.array([statement.lower, statement.upper]) - x) > 1e-9 * (
-            1 + np.abs(x)
-        )
+        free[:, :count] = np.abs(
+            np.array([statement.lower, statement.upper]) - x
+        ) > LP_TOLERANCE * (1 + np.abs(x))
         free[:, :count] &= ~np.array(statement.integer, bool)
         free[:, list(self.steep)] = False
         sides = np.reshape(self.sides, (-1, 2)).T
@@ -151,7 +158,7 @@ class _Linearisation:
         factor, worth = row_factors(rows, unit), typical_size(cost * unit)
         if not overlook_slack:
             rows = replace(rows, lower=sides[0], upper=sides[1])
-        reach = np.where(np.arange(width) < count, 1.0, 1e3)
+        reach = np.where(np.arange(width) < count, 1.0, _KINK_REACH)
         lp = LinearProgram(
             cost * unit / worth,
             rows.scaled(factor, unit),
@@ -167,7 +174,7 @@ class _Linearisation:
             atom
             for atom, (column, pieces) in self.kinks.items()
             if step[column]
-            > 1e-7 + max(sum(c * step[v] for v, c in piece.items()) for piece in pieces)
+            > VISIBLE + max(sum(c * step[v] for v, c in piece.items()) for piece in pieces)
         }
         if -outcome.bound > _RESIDUAL * max(np.abs(lp.cost).sum(), 1.0) and self.rows:
             return None, opened

@@ -14,11 +14,15 @@ from ..meter import Meter
 from ..problem import Settings, Status
 from ..search.progress import Progress
 from ..solve import solve
+from ..tolerances import FAR, ROUNDING
 from .algebra import Sum
 from .answer import answer_at
 from .formulate import formulate
 from .shapes import compile_term
 from .statement import Row
+
+#: An open polygon is first cut off at this many times the size of the optimum.
+_HORIZON = 1e7
 
 
 class Plane:
@@ -57,7 +61,7 @@ class Plane:
 
     def polygon(self) -> tuple[Floats, Floats]:
         """The corners in order, and a window that shows them. An open polygon runs out of it."""
-        far = 1e7 * (1 if self.point is None else 1 + np.abs(self.point).max())
+        far = _HORIZON * (1 if self.point is None else 1 + np.abs(self.point).max())
         corners = self._clipped(np.array([[-far, far], [-far, far]]))
         near = corners[np.abs(corners).max(axis=1) < far / 2]
         shown = np.vstack([near, *([] if self.point is None else [self.point])])
@@ -75,7 +79,9 @@ class Plane:
             for sign, side in ((-1.0, row.lower), (1.0, row.upper)):
                 if math.isinf(side) or not len(corners):
                     continue
-                excess = sign * (self._value(row.body, *corners.T) - side) - 1e-12 * (1 + abs(side))
+                excess = sign * (self._value(row.body, *corners.T) - side) - ROUNDING * (
+                    1 + abs(side)
+                )
                 kept = []
                 for here, there, a, b in zip(
                     corners, np.roll(corners, -1, 0), excess, np.roll(excess, -1), strict=True
@@ -92,8 +98,8 @@ class Plane:
             np.nan_to_num(
                 sum(self._value(term, x, y) for term in part.subtracted)
                 - sum(self._value(term, x, y) for term in (part.affine, *part.added)),
-                posinf=1e30,
-                neginf=-1e30,
+                posinf=FAR,
+                neginf=-FAR,
             )
             for part in self._nonlinear
         ]

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..arrays import Floats, Rows
-from ..tolerances import LAST_DIGITS
+from ..tolerances import LAST_DIGITS, NOISE
 from .algebra import Atom, Sum, connected, normalised, power
 
 Linear = Mapping[int, float]
@@ -16,6 +16,10 @@ Entry = tuple[Linear, Linear, float]
 #: Stands for the constant 1, where it is treated as a variable.
 _ONE = -1
 _MOST_DENSE_VARIABLES = 400
+#: A dense factorisation may take a matrix with this many entries.
+_MOST_DENSE_ENTRIES = 1e6
+#: The accuracy of an eigenvector's entries.
+_ENTRY_NOISE = 1e-14
 
 
 def quadratic_factors(atom: Atom) -> tuple[Sum, Sum] | None:
@@ -77,7 +81,9 @@ def _sum_of(squares: list[tuple[Linear, float]]) -> Sum:
     for linear, weight in squares:
         form, factor = normalised(linear)
         # Equal forms from different rows should compare equal, despite rounding.
-        tidy = {v: round(c, 6) if abs(round(c, 6) - c) < 1e-14 * abs(c) else c for v, c in form}
+        tidy = {
+            v: round(c, 6) if abs(round(c, 6) - c) < _ENTRY_NOISE * abs(c) else c for v, c in form
+        }
         base = Sum(tidy.pop(_ONE, 0.0), tidy)
         square = Sum.of(power(base, 2.0)) if tidy else Sum(base.constant**2)
         total.add(square, weight * factor**2)
@@ -90,7 +96,7 @@ def _factor(entries: Sequence[Entry]) -> list[tuple[Linear, float]] | None:
     sides = Rows.from_dicts([side for entry in entries for side in entry[:2]], [], [])
     column = np.searchsorted(variables, sides.column)
     weights = np.array([weight for _, _, weight in entries])
-    if len(entries) > _MOST_DENSE_VARIABLES and len(entries) * len(variables) > 1e6:
+    if len(entries) > _MOST_DENSE_VARIABLES and len(entries) * len(variables) > _MOST_DENSE_ENTRIES:
         return _factor_sparse(variables, sides, column, weights)
     forms = np.zeros((2 * len(entries), len(variables)))
     forms[sides.row, column] = sides.value
@@ -121,7 +127,7 @@ def _factor_dense(
     if len(set(np.sign(eigenvalues[kept]))) > 1:
         return None
     directions = (vectors if span is None else span @ vectors).T[kept]
-    directions = np.where(np.abs(directions) > 1e-14, directions * unit, 0.0)
+    directions = np.where(np.abs(directions) > _ENTRY_NOISE, directions * unit, 0.0)
     return [
         ({variable: c for variable, c in zip(variables, direction, strict=True) if c}, weight)
         for direction, weight in zip(directions.tolist(), eigenvalues[kept].tolist(), strict=True)
@@ -145,7 +151,7 @@ def _factor_sparse(
     if not ((diagonal > 0).all() or (diagonal < 0).all()):
         return None
     # A shift at the level of rounding lets a singular matrix through without pivoting.
-    shifted = (matrix + sparse.diags(1e-13 * diagonal)).tocsc()
+    shifted = (matrix + sparse.diags(NOISE * diagonal)).tocsc()
     try:
         factors = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     except RuntimeError:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 
+from ..tolerances import FEW_DIGITS
 from .algebra import Atom, OutOfScope, Sum, power
 from .intervals import Ranges
 from .quadratics import as_squares, completed, quadratic_factors
@@ -140,7 +141,7 @@ def _as_multiple(total: Sum, base: Sum) -> tuple[float, float] | None:
         return None
     ratios = [c / base.linear[variable] for variable, c in total.linear.items()]
     ratios += [weight / base.terms[atom] for atom, weight in total.terms.items()]
-    if all(math.isclose(ratio, ratios[0], rel_tol=1e-14) for ratio in ratios):
+    if all(math.isclose(ratio, ratios[0], rel_tol=10 * FEW_DIGITS) for ratio in ratios):
         return ratios[0], total.constant - ratios[0] * base.constant
     return None
 

@@ -18,6 +18,7 @@ from pyomo.core.base.var import Var
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 
 from ..functions.kernels import Callback
+from ..tolerances import FEW_DIGITS
 from .algebra import Atom, Form, Sum
 
 Key = tuple[Any, ...]
@@ -59,7 +60,7 @@ def compile_term(
             parameters.append(weight)
         if not outermost:
             # A root would magnify the rounding in `a*x + b` where that should be exactly zero.
-            parameters.append(total.constant - 1e-15 * abs(total.constant) * under_root)
+            parameters.append(total.constant - FEW_DIGITS * abs(total.constant) * under_root)
         return argument, tuple(atoms), not outermost
 
     def atom_key(atom: Atom) -> Key:

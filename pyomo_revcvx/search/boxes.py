@@ -14,7 +14,7 @@ from ..functions.terms import Planes
 from ..lp.outcomes import LPFailure
 from ..lp.program import WarmStart
 from ..problem import Problem
-from ..tolerances import INFINITE
+from ..tolerances import INFINITE, VISIBLE
 from .progress import Progress
 from .propagation import Propagator
 from .relaxation import Relaxation
@@ -179,7 +179,7 @@ class BoxBounds:
             self.progress.set_aside(box.bound)
             return []
         halves = [Box(box.bound, box.lower, box.upper, None, None, box.failures + 1, box.released)]
-        if widths.max(initial=0.0) > 1e-6:
+        if widths.max(initial=0.0) > 10 * VISIBLE:
             column = columns[widths.argmax()]
             middle = (box.lower[column] + box.upper[column]) / 2
             below, above = box.upper.copy(), box.lower.copy()

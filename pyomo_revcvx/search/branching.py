@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Indices, max_by, sum_by
 from ..problem import Problem
-from ..tolerances import INFINITE, LP_TOLERANCE, is_whole
+from ..tolerances import INFINITE, LP_TOLERANCE, NOISE, NOMINAL_WIDTH, TINY, is_whole
 from .boxes import Box, Relaxed
 from .progress import Progress
 from .reduction import by_prices
@@ -15,6 +15,14 @@ from .reduction import by_prices
 _UNKNOWN_ERROR = 1e20
 #: A split lies this far from the LP's value towards the middle.
 _PULL = 0.35
+#: One split's gain counts for at most this many times the mean.
+_LARGEST_SURPRISE = 1e3
+#: A side that gains nothing still counts for this share of both sides' gains.
+_LEAST_SHARE = 0.01
+#: What a missed constraint is worth when the LP puts no price on it.
+_LEAST_PRICE = 1e-4
+#: A narrower range is not split.
+_NARROWEST = 1e-10
 
 
 class Pseudocosts:
@@ -32,7 +40,7 @@ class Pseudocosts:
                 (_, entry, distance, parent), box.origin = box.origin, None
                 rate = (min(box.bound, cutoff) - parent) / distance
                 if 0 <= rate < np.inf:
-                    rate = min(rate, 1e3 * self._mean)
+                    rate = min(rate, _LARGEST_SURPRISE * self._mean)
                     self._gains[entry] += rate
                     self._counts[entry] += 1
                     self._seen += 1
@@ -40,13 +48,13 @@ class Pseudocosts:
 
     def rates(self) -> Floats:
         """The first sides of all choices, then the second. One never tried gets the mean."""
-        return (self._gains + self._mean) / (self._counts + 1) + 1e-300
+        return (self._gains + self._mean) / (self._counts + 1) + TINY
 
     def choose(self, down: Floats, up: Floats) -> Indices:
         """For each row of distances, the choice with the best product of expected gains."""
         rates = self.rates()
         down, up = down * rates[: self._choices], up * rates[self._choices :]
-        floor = 0.01 * (down + up)
+        floor = _LEAST_SHARE * (down + up)
         return ((down + floor) * (up + floor)).argmax(axis=1)
 
 
@@ -86,7 +94,7 @@ class BoxSplitter:
         terms, prices = self._problem.reverse, relaxed.prices.copy()
         missed = relaxed.shortfall > self._progress.tolerance
         # A constraint that is missed counts even when it has no price, and one that holds does not.
-        prices[:, :-1] = (prices[:, :-1] + 1e-4) * missed
+        prices[:, :-1] = (prices[:, :-1] + _LEAST_PRICE) * missed
         error = np.fmin(terms.heights(relaxed.planes, relaxed.x) - relaxed.terms, _UNKNOWN_ERROR)
         if self._problem.proxies:  # cuts may hold a proxy below its secant
             first = len(self._problem.reverse_rows) - self._problem.proxies
@@ -120,8 +128,8 @@ class BoxSplitter:
             below = np.where(around, hole_start, point[:, None]).min(axis=1)
             above = np.where(around, hole_end, point[:, None]).max(axis=1)
         if whole.any():
-            below = np.where(whole, np.minimum(np.floor(below + 1e-10), high - 1), below)
-            above = np.where(whole, np.maximum(np.ceil(above - 1e-10), below + 1), above)
+            below = np.where(whole, np.minimum(np.floor(below + _NARROWEST), high - 1), below)
+            above = np.where(whole, np.maximum(np.ceil(above - _NARROWEST), below + 1), above)
         upper_below, lower_above = upper.copy(), lower.copy()
         upper_below[each, column] = np.minimum(below, upper[each, column])
         lower_above[each, column] = np.maximum(above, lower[each, column])
@@ -162,21 +170,21 @@ class BoxSplitter:
         problem, terms, columns = self._problem, self._problem.reverse, self._columns
         low, high, at = (a.take(columns, 1) for a in (relaxed.lower, relaxed.upper, relaxed.x))
         width = (
-            np.minimum(high - low, 1e6)
-            * (high - low > 1e-10 + 1e-13 * np.abs(at))
-            * (np.abs(at) < 1e13)
+            np.minimum(high - low, NOMINAL_WIDTH)
+            * (high - low > _NARROWEST + NOISE * np.abs(at))
+            * (np.abs(at) < 1 / NOISE)
         )
         errors = self.errors(relaxed)
         if not terms.separable:  # a term of several arguments blames the widest ones
             widths = width.take(self._slot_position, 1) ** 2
-            totals = sum_by(terms.slot_term, widths, terms.count) + 1e-300
+            totals = sum_by(terms.slot_term, widths, terms.count) + TINY
             errors = (errors / totals).take(terms.slot_term, 1) * widths
         faults = sum_by(self._slot_position, errors, len(columns))
         if relaxed.ray.any():
             escaping = relaxed.ray.take(columns, 1) != 0
             escaping &= self._curved
             faults += _UNKNOWN_ERROR * escaping / (1 + np.abs(at))
-        faults *= (width > 0) & (faults > 1e-13)
+        faults *= (width > 0) & (faults > NOISE)
         if not self._integer.any():
             return faults, faults
         part = fractions(problem, relaxed.x.clip(relaxed.lower, relaxed.upper)).take(columns, 1)

@@ -19,6 +19,7 @@ from ..lp.outcomes import Optimal
 from ..lp.program import LinearProgram, WarmStart
 from ..meter import Meter
 from ..problem import Follower, Problem
+from ..tolerances import LP_TOLERANCE, NOMINAL_WIDTH
 from .form_space import independent_rows
 from .polytope import Degenerate, Polytope
 from .responses import own_part
@@ -29,6 +30,10 @@ _MOST_CUT_ROUNDS = 6
 _LEEWAY = 1e-8
 #: A domain with more facets than this is as good as curved, and no polytope will match it.
 _MOST_FACETS = 300
+#: The rank of a linking matrix with more entries than this is not worth finding.
+_MOST_DENSE_ENTRIES = 1e6
+#: How far inside a facet of the domain the vertices are put, so that they are feasible.
+_INSET = 2e-10
 
 
 def _leader_columns(problem: Problem, follower: Follower) -> Indices:
@@ -38,7 +43,7 @@ def _leader_columns(problem: Problem, follower: Follower) -> Indices:
 def linking_rank(problem: Problem, follower: Follower) -> int:
     """The number of linking forms, or of linking variables if there are too many to matter."""
     leaders = _leader_columns(problem, follower)
-    if len(leaders) * follower.rows.sum() > 1e6:
+    if len(leaders) * follower.rows.sum() > _MOST_DENSE_ENTRIES:
         return len(leaders)
     return len(
         independent_rows(own_part(problem, follower.rows, leaders).to_dense(len(leaders)))[0]
@@ -97,18 +102,18 @@ class ValueFunction:
         solutions = solve_batch(lp, *box, Changes(row_lower=sides, row_upper=sides), starts)
         # Here the bound must come from a feasible point, not from the duals.
         y = solutions.x.clip(*box)
-        feasible = solutions.optimal & (np.abs(lp.rows.activity(y) - sides) < 1e-8).all(axis=1)
+        feasible = solutions.optimal & (np.abs(lp.rows.activity(y) - sides) < _LEEWAY).all(axis=1)
         self._solved_at = np.vstack([self._solved_at, points[feasible]])[-_MOST_STARTS:]
         self._starts = [*self._starts, *compress(solutions.starts, feasible)][-_MOST_STARTS:]
         known = len(self.domain)
         for point in points[solutions.bound == math.inf]:
-            if (self.domain[known:, :-1] @ point <= self.domain[known:, -1] + 1e-9).all():
+            if (self.domain[known:, :-1] @ point <= self.domain[known:, -1] + LP_TOLERANCE).all():
                 self._learn_facet(point)
         values = np.where(feasible, y @ lp.cost, math.inf)
         slopes = -solutions.duals @ self._spread.T
         # Near the edge of its domain `phi` can be so steep that the rows' tolerance shows in it.
         steepness = np.abs(solutions.duals).sum(axis=1) + 2 * np.abs(slopes).sum(axis=1)
-        margin = 1e-9 * (1 + np.abs(values)) + _LEEWAY * steepness
+        margin = LP_TOLERANCE * (1 + np.abs(values)) + _LEEWAY * steepness
         return np.column_stack([values + margin, slopes])
 
     def _learn_facet(self, outside: Floats) -> None:
@@ -195,21 +200,20 @@ class Envelope:
         lp.set_row_bounds(self._first_row, -free, free)
 
     def _vertices(self, low: Floats, high: Floats) -> tuple[Floats, Floats] | None:
-        if not (np.abs([low, high]) < 1e7).all():
+        if not (np.abs([low, high]) < 10 * NOMINAL_WIDTH).all():
             return None
         points, polytope, applied = np.where(corner_pattern(len(low)).T > 0, high, low), None, 0
         for _ in range(_MOST_CUT_ROUNDS):
             edges, applied = self._phi.domain[applied:], len(self._phi.domain)
             while len(edges) and len(points):
                 excess = (points @ edges[:, :-1].T - edges[:, -1]).max(axis=0)
-                if excess.max() <= 1e-9:
+                if excess.max() <= LP_TOLERANCE:
                     break
                 *normal, limit = edges[excess.argmax()]
                 edges = np.delete(edges, excess.argmax(), axis=0)
                 polytope = polytope or Polytope(len(low))
                 try:
-                    # A hair inside, so that the vertices are feasible.
-                    polytope.cut(normal * (high - low), limit - normal @ low - 2e-10)
+                    polytope.cut(normal * (high - low), limit - normal @ low - _INSET)
                 except Degenerate:
                     return None
                 points = low + (high - low) * polytope.vertices[~np.isnan(polytope.vertices[:, 0])]

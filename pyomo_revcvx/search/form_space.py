@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Indices
 from ..problem import Problem
+from ..tolerances import ROUNDING
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def independent_rows(matrix: Floats) -> tuple[Indices, Floats]:
     chosen: list[int] = []
     for index, row in enumerate(rest):
         length = np.linalg.norm(row)
-        if length > 1e-12 * sizes[index] and len(chosen) < matrix.shape[1]:
+        if length > ROUNDING * sizes[index] and len(chosen) < matrix.shape[1]:
             chosen.append(index)
             if single[: index + 1].all():  # plain variables, the usual case, need no arithmetic
                 rest[index + 1 :, row != 0] = 0.0

@@ -17,6 +17,11 @@ from ..problem import Problem
 from ..tolerances import snapped
 from .progress import Progress
 
+#: With a steeper slope, the gradient is taken a little inside the domain.
+_STEEPEST = 1e6
+#: A step that ends short of a wall stays this share of the way from it.
+_WALL_CLEARANCE = 1e-6
+
 
 class Gain:
     def __init__(self, problem: Problem, progress: Progress) -> None:
@@ -63,7 +68,7 @@ class Gain:
         """A subgradient of the gain at `image`, or near it where the gain is vertical."""
         forms = image[:-1].clip(self.image_box[0][:-1], self.image_box[1][:-1])
         slopes = self.terms.slopes(forms)
-        if not np.abs(slopes).max() < 1e6:
+        if not np.abs(slopes).max() < _STEEPEST:
             slopes = self.terms.tangents(forms).slopes
         return np.append(np.bincount(self.terms.slot_column, slopes), 1.0)
 
@@ -80,4 +85,4 @@ class Gain:
         reach = self.reach(apex, directions)
         steps = last_inside(along, reach)
         # A root can confine the gain to a sliver at its wall, too thin for an LP to see past a cut.
-        return np.where(steps < reach, np.minimum(steps, (1 - 1e-6) * reach), steps)
+        return np.where(steps < reach, np.minimum(steps, (1 - _WALL_CLEARANCE) * reach), steps)

@@ -19,6 +19,7 @@ from ..lp.outcomes import Excluded, Optimal
 from ..lp.program import LinearProgram, WarmStart
 from ..lp.rough import solve_roughly
 from ..problem import Problem
+from ..tolerances import LP_TOLERANCE, TINY
 from .form_space import FormSpace, form_definitions, form_space, in_variables, linear_part
 from .gain import Gain
 from .local import LocalSearch
@@ -26,6 +27,9 @@ from .progress import HandOver, Progress
 from .propagation import Propagator
 from .reduction import by_optimising
 from .relaxation import Relaxation
+
+#: A first local search starts no further than this from the apex.
+_LONGEST_STEP = 1e3
 
 
 class LevelSet:
@@ -90,9 +94,9 @@ class LevelSet:
         space, image = self.space, self.space.image(apex)
         ascent = space.spread @ self.gain.gradient(image)
         for direction in (ascent, np.ones(space.rank), -np.ones(space.rank)):
-            ray = direction @ space.spread / max(np.abs(direction).max(initial=0.0), 1e-300)
+            ray = direction @ space.spread / max(np.abs(direction).max(initial=0.0), TINY)
             start, step = apex.copy(), self.gain.steps(image, ray[None])[0]
-            start[space.columns] += min(step, 1e3) * ray[:-1]
+            start[space.columns] += min(step, _LONGEST_STEP) * ray[:-1]
             if self.local.descend(start) or self.progress.point is not None:
                 return
 
@@ -110,7 +114,7 @@ class LevelSet:
             )
             x = self._apex + share[0] * way
         improved = self.local.descend(x)
-        if problem.evaluate(x, problem.reverse.values(x))[0] <= self.progress.cutoff + 1e-9:
+        if problem.evaluate(x, problem.reverse.values(x))[0] <= self.progress.cutoff + LP_TOLERANCE:
             improved |= self.progress.offer(x)
         return improved
 
@@ -178,7 +182,9 @@ class LevelSet:
 
     def _descend(self, x: Floats) -> Floats:
         last, space = math.inf, self.space
-        while (value := self.problem.evaluate(x, self.problem.reverse.values(x))[0]) < last - 1e-9:
+        while (
+            value := self.problem.evaluate(x, self.problem.reverse.values(x))[0]
+        ) < last - LP_TOLERANCE:
             last = float(value)
             self.lp.set_cost(-space.pull_back(self.gain.gradient(space.image(x))))
             outcome = self.lp.solve(primal=True)

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Floats
 from ..lp.mip import MixedProgram, solve_mixed
 from ..lp.outcomes import Excluded, LPFailure, Optimal, Outcome, Unbounded
+from ..tolerances import LP_TOLERANCE, ROUNDING
 from .progress import Progress, ProvedUnbounded
 from .relaxation import Relaxation
 
@@ -24,7 +25,7 @@ class LocalSearch:
     """
 
     def __init__(
-        self, relaxation: Relaxation, progress: Progress, least_gain: float = 1e-9
+        self, relaxation: Relaxation, progress: Progress, least_gain: float = LP_TOLERANCE
     ) -> None:
         """A search ends once a step gains less than the share `least_gain` of the cost."""
         self._least_gain = least_gain
@@ -65,7 +66,7 @@ class LocalSearch:
             x, gain, last = outcome.x, last - outcome.bound, outcome.bound
             progress.offer(x)
             # Stop when converged, or too far behind the incumbent to catch up.
-            if not gain > max(self._least_gain * abs(last), 1e-12, (last - progress.value) / 4):
+            if not gain > max(self._least_gain * abs(last), ROUNDING, (last - progress.value) / 4):
                 return
             if not self._problem.reverse.count:
                 return

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..functions.secants import corner_pattern
+from ..tolerances import NEGLIGIBLE
 
 
 class Degenerate(Exception):
@@ -40,7 +41,7 @@ class Polytope:
     def cut(self, normal: Floats, limit: float) -> np.ndarray:
         """Keep `normal @ v <= limit`, or a hair more. Return the positions of the new vertices."""
         excess = self.vertices @ normal
-        margin = 1e-11 * np.abs(normal).sum()
+        margin = NEGLIGIBLE * np.abs(normal).sum()
         removed = (excess > limit - margin).nonzero()[0]
         while (
             np.abs(excess[removed] - limit) < margin

@@ -8,10 +8,18 @@ import numpy as np
 
 from ..arrays import Floats, Mask, Rows, sum_by
 from ..problem import Problem
-from ..tolerances import rounded_down
+from ..tolerances import OUT_OF_RANGE, VISIBLE, rounded_down
 
 #: Every so many calls all rows are tried. In between, only those that lately did some good.
 _SURVEY_EVERY = 8
+#: A row stays in use while it tightens this many bounds per entry and call.
+_LEAST_MERIT = 0.01
+#: A bound is moved only by at least this share of its range.
+_WORTHWHILE = 0.02
+#: With bounds up to this size, a row's sum is exact enough as it stands.
+_MODEST = 1e5
+#: With larger ones, each addend is given this share more, to cover its rounding.
+_SAFETY = 1e-14
 
 
 class Propagator:
@@ -45,7 +53,7 @@ class Propagator:
         tightened = self._tighten(self._all, lower, upper, rounds)
         if self._calls >= 4:
             lengths = np.bincount(self._rows.row, minlength=len(self._rows))
-            self._active = _Entries(self._rows, self._merit > 0.01 * lengths, self._width)
+            self._active = _Entries(self._rows, self._merit > _LEAST_MERIT * lengths, self._width)
         return tightened
 
     def tighten_box(
@@ -84,7 +92,7 @@ class Propagator:
             once = self._tighten(entries, lower[doubtful], upper[doubtful], 1)
             new_lower[doubtful], new_upper[doubtful], possible[doubtful] = once
             return new_lower, new_upper, possible
-        possible = ~(new_lower - new_upper > 1e-7 * (1 + np.abs(new_upper))).any(axis=1)
+        possible = ~(new_lower - new_upper > VISIBLE * (1 + np.abs(new_upper))).any(axis=1)
         return np.where(crossed, lower, new_lower), np.where(crossed, upper, new_upper), possible
 
 
@@ -103,14 +111,16 @@ class _Entries:
         row, count = self.row, len(sides)
         near, far = boxes.take(self._near, 1), boxes.take(self.far, 1)
         room = self._size * near
-        if np.abs(near).max(initial=0.0) < 1e5:
+        if np.abs(near).max(initial=0.0) < _MODEST:
             reach = (sides + sum_by(row, room, count)).take(row, 1) / self._size
-            return 1.02 * reach + 1e-7 < near + far, reach - near
+            return (1 + _WORTHWHILE) * reach + VISIBLE < near + far, reach - near
         # An unbounded variable leaves a limit only for itself, and only if it is alone.
         unbounded = np.isinf(near)
         near[unbounded] = room[unbounded] = 0.0
-        slack = sides + sum_by(row, room + 1e-14 * np.abs(room), count)
+        slack = sides + sum_by(row, room + _SAFETY * np.abs(room), count)
         others = sum_by(row, 1.0 * unbounded, count).take(row, 1) - unbounded
         limits = np.where(others > 0, np.inf, slack.take(row, 1) / self._size - near)
         span = np.where(unbounded, np.maximum(np.abs(limits), 1.0), near + limits)
-        return (limits + 0.02 * np.abs(span) + 1e-7 < far) & (np.abs(limits) < 1e12), limits
+        return (limits + _WORTHWHILE * np.abs(span) + VISIBLE < far) & (
+            np.abs(limits) < OUT_OF_RANGE
+        ), limits

@@ -10,13 +10,16 @@ from ..arrays import Floats, Indices
 from ..lp.batch import Changes, solve_batch
 from ..lp.program import LinearProgram
 from ..problem import Problem
-from ..tolerances import rounded_inwards
+from ..tolerances import ROUNDING, rounded_inwards
 from .boxes import Relaxed
 
 # Where a term's loss is sampled: closer together near the ends, where a root bends most.
 _HALF = np.array([0.0, 1e-3, 0.03, 0.12, 0.3])
 _SHARES = np.concatenate([_HALF, [0.5], 1 - _HALF[::-1]])[:, None, None]
 _LPS_PER_CHUNK = 8
+#: A bound is not worth an LP if a point comes within this share of its range, or of the width
+#: that follows.
+_TOUCHING, _WIDEST = 0.01, 1e3
 
 
 class Reduced(NamedTuple):
@@ -66,7 +69,7 @@ def _too_costly(problem: Problem, relaxed: Relaxed, room: Floats) -> tuple[Float
     level = (
         price * relaxed.intercepts[:, :single] - reduced * np.where(reduced < 0, high, low) - room
     )
-    excess = slope * grid + (level - 1e-12) - price * terms.single_values(grid)
+    excess = slope * grid + (level - ROUNDING) - price * terms.single_values(grid)
     over = excess > 0
     box, term = (over.any(axis=0) & np.isfinite(level + (high - low))).nonzero()
     over, excess, grid = over[:, box, term], excess[:, box, term], grid[:, box, term]
@@ -99,7 +102,7 @@ def by_optimising(
         width = box[1, column] - box[0, column]
         if checked < len(points):
             nearest = np.abs(np.array(points[checked:])[:, column] - box[side, column]).min(axis=0)
-            movable = nearest > 0.01 * np.minimum(width, 1e3)
+            movable = nearest > _TOUCHING * np.minimum(width, _WIDEST)
             side, column, width, checked = (
                 side[movable],
                 column[movable],

@@ -13,9 +13,12 @@ from ..lp.outcomes import Optimal, Outcome, Unbounded
 from ..lp.program import LinearProgram, WarmStart
 from ..meter import Meter
 from ..problem import Problem
+from ..tolerances import INFINITE
 from .supporting import SupportingHyperplanes
 
 _LARGEST_ENTRY = 1e5
+#: To pass a constraint by more than this many times its side is of no use, and may be unbounded.
+_WELL_PAST = 1e3
 
 
 class Relaxation:
@@ -67,7 +70,7 @@ class Relaxation:
                 1.0, _LARGEST_ENTRY / sum_by(self._row, np.abs(values), self._count)
             )
             values, sides = values * factor.take(self._row, -1), sides * factor
-        sides = np.where(np.abs(sides) < 1e19, sides, -np.inf)
+        sides = np.where(np.abs(sides) < INFINITE / 10, sides, -np.inf)
         changes = Changes(
             cost, self._entries, values, self._first_row, sides, np.full(sides.shape, np.inf)
         )
@@ -129,8 +132,9 @@ class Relaxation:
         sides, weights = lp.rows.lower[span].copy(), np.zeros(len(lp.rows))
         weights[span] = missed
         lp.set_cost(-lp.rows.combine(weights, len(lower)))
-        # Going well past a constraint is of no use, and could be unbounded.
-        enough = np.where(missed & np.isfinite(sides), sides + 1e3 * (1 + np.abs(sides)), np.inf)
+        enough = np.where(
+            missed & np.isfinite(sides), sides + _WELL_PAST * (1 + np.abs(sides)), np.inf
+        )
         lp.set_row_bounds(self._first_row, np.where(missed, -np.inf, sides), enough)
         lp.set_bounds(lower, upper)
         outcome = lp.solve()

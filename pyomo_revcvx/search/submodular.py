@@ -19,6 +19,7 @@ from ..functions.secants import secants
 from ..functions.terms import Terms
 from ..lp.outcomes import LPFailure, Optimal
 from ..problem import Problem
+from ..tolerances import NOMINAL_WIDTH, ROUNDING, VISIBLE
 from .local import LocalSearch
 from .progress import Progress
 from .propagation import Propagator
@@ -94,7 +95,7 @@ def _cut_rounds(problem: Problem, sums: list[_Sum], progress: Progress) -> Probl
         centre = solution.x if centre is None else (centre + solution.x) / 2
         if not len(cuts := _violated_cuts(sums, problem.width, solution, centre)):
             break
-        keep = (idle < _IDLE_ROUNDS) | (lp.rows.violation(solution.x)[first_cut:] > -1e-7)
+        keep = (idle < _IDLE_ROUNDS) | (lp.rows.violation(solution.x)[first_cut:] > -VISIBLE)
         lp.keep_rows(np.append(np.ones(first_cut, bool), keep))
         lp.add_rows(cuts)
         idle = np.append(idle[keep], np.zeros(len(cuts), int))
@@ -110,7 +111,7 @@ def _violated_cuts(sums: list[_Sum], first_proxy: int, solution: Optimal, centre
     for proxy, found in enumerate(sums, first_proxy):
         for point in (centre, x):
             slopes, intercept = found.plane(point, solution.reduced)
-            if x[proxy] - intercept - x[list(slopes)] @ list(slopes.values()) > 1e-7:
+            if x[proxy] - intercept - x[list(slopes)] @ list(slopes.values()) > VISIBLE:
                 cuts.append(
                     {proxy: 1.0} | {column: -slope for column, slope in slopes.items() if slope}
                 )
@@ -124,7 +125,7 @@ def _find_sums(problem: Problem) -> list[_Sum]:
     terms, rows = problem.reverse, problem.rows
     sums: list[_Sum] = []
     lengths, starts = np.bincount(rows.row, minlength=len(rows)), rows.starts()
-    unbounded = rows.magnitude(1.0 * ~(problem.upper - problem.lower < 1e7)) > 0
+    unbounded = rows.magnitude(1.0 * ~(problem.upper - problem.lower < 10 * NOMINAL_WIDTH)) > 0
     curved = np.zeros(problem.width)
     curved[terms.columns] = 1.0
     alone = np.bincount(rows.row, curved[rows.column], len(rows)) == 1
@@ -146,7 +147,7 @@ def _find_sums(problem: Problem) -> list[_Sum]:
         ends = problem.lower[[column]], problem.upper[[column]]
         extension = Extension(terms.select(np.arange(terms.count) == term).compacted(), *ends)
         if (
-            extension.lower_wall[0] <= least + 1e-12
+            extension.lower_wall[0] <= least + ROUNDING
             and least + spans.sum() <= extension.upper_wall[0]
         ):
             sums.append(

@@ -18,14 +18,17 @@ from ..lp.outcomes import LPFailure, Optimal
 from ..lp.program import LinearProgram
 from ..meter import Meter
 from ..problem import Problem
+from ..tolerances import FAR, INFINITE, LP_TOLERANCE, NOISE, OUT_OF_RANGE, VISIBLE
 
 #: A cut is dropped once it has been slack for this many rounds.
 _STALE_AFTER = 12
-#: Where a term or its arguments are this large, an LP would not notice a cut.
-_OUT_OF_RANGE = 1e12
 _LADDER = np.concatenate([2.0 ** np.arange(-40, 0), 1 - 2.0 ** np.arange(-2, -40, -1), [1.0]])[
     :, None
 ]
+#: A point is far outside when a term is this much above its column.
+_FAR_OUTSIDE = 1e3
+#: A cut is scaled down until no slope is larger.
+_LARGEST_SLOPE = 1e4
 
 
 class SupportingHyperplanes:
@@ -50,12 +53,12 @@ class SupportingHyperplanes:
         if not terms.count:
             return False
         levels = x[terms.owner]
-        noise = 2e-9 + 1e-13 * np.abs(levels)
+        noise = 2 * LP_TOLERANCE + NOISE * np.abs(levels)
         excess = terms.values(x) - levels
         uncut = (excess > noise) & (self._at_fault(x) if only_faults else True)
         uncut &= (
             np.abs(levels) + max_by(terms.slot_term, np.abs(x[terms.slot_column]), terms.count)
-            < _OUT_OF_RANGE
+            < OUT_OF_RANGE
         )
         # The same point again means that the LP cannot see the cuts that were made for it.
         if not uncut.any() or np.array_equal(x, self._last_cut_off):
@@ -84,7 +87,11 @@ class SupportingHyperplanes:
         """Cut off an unbounded direction, if some term rises faster along it than its column."""
         terms = self._terms
         self._rays_cut += 1
-        while terms.count and self._ray_step < 1e13 and self._rays_cut < 300 + 20 * terms.count:
+        while (
+            terms.count
+            and self._ray_step < 10 * OUT_OF_RANGE
+            and self._rays_cut < 300 + 20 * terms.count
+        ):
             planes = terms.tangents(self._centre + self._ray_step * ray)
             if self._add(planes, self._outruns(planes, ray)).any():
                 # Cuts from ever further out are needed to close a curved set.
@@ -98,13 +105,13 @@ class SupportingHyperplanes:
         """Whether the convex constraints hold all along `ray`, judged by the slopes far out."""
         if not self._terms.count:
             return True
-        planes = self._terms.tangents(self._centre + 1e30 * ray)
+        planes = self._terms.tangents(self._centre + FAR * ray)
         return bool(np.isfinite(planes.intercepts).all() and not self._outruns(planes, ray).any())
 
     def _outruns(self, planes: Planes, ray: Floats) -> Mask:
         terms = self._terms
         rise = sum_by(terms.slot_term, planes.slopes * ray[terms.slot_column], terms.count)
-        return rise - ray[terms.owner] > 1e-9 * np.abs(rise)
+        return rise - ray[terms.owner] > LP_TOLERANCE * np.abs(rise)
 
     def _candidates(
         self, x: Floats, excess: Floats, use_interior: bool
@@ -114,7 +121,7 @@ class SupportingHyperplanes:
         if use_interior and self._interior is not None:
             self.boundary = self._boundary_towards(x)
             yield terms.tangents(self.boundary), 0.3
-        if excess.max() < 1e3:
+        if excess.max() < _FAR_OUTSIDE:
             yield terms.tangents(x), 0.3
         # Far outside, the tangent at x is too steep for the LP. So for each term, go from a point
         # above its graph towards x, and take the tangent just after passing through the graph.
@@ -130,8 +137,8 @@ class SupportingHyperplanes:
         """Add `plane <= column` for the wanted terms, and return those for which that was done."""
         terms = self._terms
         largest = max_by(terms.slot_term, np.abs(planes.slopes), terms.count)
-        factor = 1 / np.maximum(1.0, largest / 1e4)
-        wanted = wanted & (np.abs(planes.intercepts) * factor < 1e18) & (factor > 0)
+        factor = 1 / np.maximum(1.0, largest / _LARGEST_SLOPE)
+        wanted = wanted & (np.abs(planes.intercepts) * factor < INFINITE / 100) & (factor > 0)
         if wanted.any():
             cuts = terms.below_owners(planes).scaled(factor, np.ones(len(self._lp.cost)))
             self._lp.add_rows(cuts.select(wanted))
@@ -140,7 +147,7 @@ class SupportingHyperplanes:
 
     def _drop_stale(self, solution: Floats) -> None:
         rows = self._lp.rows
-        slack = -rows.violation(solution)[self._first_cut :] > 1e-7
+        slack = -rows.violation(solution)[self._first_cut :] > VISIBLE
         self._idle = np.where(slack, self._idle + 1, 0)
         stale = self._idle > _STALE_AFTER
         if stale.sum() > 30 + 4 * self._terms.count:
@@ -152,7 +159,7 @@ class SupportingHyperplanes:
         """A point of the linear rows with room in every convex constraint, if one turns up."""
         problem, curved = self._problem, curved_rows(self._problem)
         for point, most_room in roomiest_points(problem, self._lp.meter) if curved.any() else ():
-            if most_room < 1e-7:
+            if most_room < VISIBLE:
                 break
             if -problem.rows.violation(point)[curved].max() > 0.3 * most_room:
                 return point
