@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_revcvx.meter import Meter, OutOfTime
 from pyomo_revcvx.methods import cuts, piecewise, rectangular
-from pyomo_revcvx.modeling.formulate import formulate
+from pyomo_revcvx.modeling.formulation.formulate import formulate
 from pyomo_revcvx.problem import Settings
 from pyomo_revcvx.search.progress import HandOver, Progress
 

@@ -29,6 +29,6 @@ def explain(model: _Any) -> str:
 
     Raises `UnsupportedModelError` where a solve would. The model is not changed.
     """
-    from .modeling.explain import explain_model
+    from .modeling.answers.explain import explain_model
 
     return explain_model(model)

@@ -45,7 +45,7 @@ def plot_region(model: Any, ax: Any = None) -> Any:
 
     from .isolation import isolated
     from .meter import Meter
-    from .modeling.plane import Plane
+    from .modeling.answers.plane import Plane
 
     meter = Meter(_SECONDS_TO_SOLVE)
     plane = isolated(lambda: Plane(model, meter), meter)

@@ -15,7 +15,7 @@ from benchmarks.families import pyomo_model
 from pyomo_revcvx.lp.program import LinearProgram
 from pyomo_revcvx.meter import Meter
 from pyomo_revcvx.methods import conical, cuts, polyhedral, products, rectangular
-from pyomo_revcvx.modeling.formulate import current_point, formulate
+from pyomo_revcvx.modeling.formulation.formulate import current_point, formulate
 from pyomo_revcvx.plugin import run
 from pyomo_revcvx.search import submodular, supporting
 from pyomo_revcvx.search.progress import Progress

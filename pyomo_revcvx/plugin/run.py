@@ -12,11 +12,11 @@ from ..errors import UnsupportedModelError
 from ..isolation import isolated
 from ..meter import Meter, OutOfTime
 from ..methods.choice import Plan
-from ..modeling.answer import broken_constant
-from ..modeling.assembly import Formulation
-from ..modeling.explain import description
-from ..modeling.formulate import current_point, eased, formulate, rescaled
-from ..modeling.inequalities import ASSUMED
+from ..modeling.answers.answer import broken_constant
+from ..modeling.answers.explain import description
+from ..modeling.curvature.inequalities import ASSUMED
+from ..modeling.formulation.assembly import Formulation
+from ..modeling.formulation.formulate import current_point, eased, formulate, rescaled
 from ..problem import Result, Settings, Status
 from ..search.progress import Progress
 from ..solve import solve

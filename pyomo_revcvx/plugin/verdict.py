@@ -10,9 +10,9 @@ from typing import Any
 from ..arrays import Floats
 from ..isolation import isolated
 from ..meter import Meter
-from ..modeling.answer import Answer, Miss, answer_at
-from ..modeling.assembly import Formulation
-from ..modeling.multipliers import Multipliers, multipliers
+from ..modeling.answers.answer import Answer, Miss, answer_at
+from ..modeling.answers.multipliers import Multipliers, multipliers
+from ..modeling.formulation.assembly import Formulation
 from ..problem import Result, Settings, Status
 
 MESSAGES = {

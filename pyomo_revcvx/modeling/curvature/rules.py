@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..tolerances import FEW_DIGITS
-from .algebra import Atom, Sum
-from .intervals import Ranges
+from ...tolerances import FEW_DIGITS
+from ..expressions.algebra import Atom, Sum
+from ..expressions.intervals import Ranges
 from .second_derivative import sign_of_second_derivative
 
 CONVEX, AFFINE, CONCAVE = 1, 0, -1

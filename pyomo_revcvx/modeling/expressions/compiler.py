@@ -17,8 +17,8 @@ from pyomo.core import expr as pyomo_functions
 from pyomo.core.base.var import Var
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 
-from ..functions.kernels import Callback
-from ..tolerances import FEW_DIGITS
+from ...functions.kernels import Callback
+from ...tolerances import FEW_DIGITS
 from .algebra import Atom, Form, Sum
 
 Key = tuple[Any, ...]

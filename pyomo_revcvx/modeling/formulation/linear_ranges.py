@@ -6,15 +6,15 @@ import math
 
 import numpy as np
 
-from ..arrays import Rows
-from ..lp.outcomes import Excluded, LPFailure
-from ..lp.program import LinearProgram
-from ..meter import Meter
-from ..tolerances import ROUNDING
-from .algebra import Form
-from .intervals import Ranges
+from ...arrays import Rows
+from ...lp.outcomes import Excluded, LPFailure
+from ...lp.program import LinearProgram
+from ...meter import Meter
+from ...tolerances import ROUNDING
+from ..expressions.algebra import Form
+from ..expressions.intervals import Ranges
+from ..reading.statement import Row
 from .scaling import column_units, row_factors
-from .statement import Row
 
 
 class RowsConflict(Exception):

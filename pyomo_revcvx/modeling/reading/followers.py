@@ -6,10 +6,10 @@ import logging
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import UnsupportedModelError
-from .algebra import OutOfScope, Sum
+from ...errors import UnsupportedModelError
+from ..expressions.algebra import OutOfScope, Sum
+from ..submodel import names_its_leader
 from .statement import Level, Row, Statement, refusal
-from .submodel import names_its_leader
 
 _LOGGER = logging.getLogger("pyomo_revcvx")
 

@@ -13,18 +13,18 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Rows
-from ..functions.kernels import load
-from ..lp.outcomes import LPFailure, Optimal
-from ..lp.program import LinearProgram
-from ..meter import Meter
-from ..tolerances import LP_TOLERANCE, OUT_OF_RANGE, VISIBLE, row_size
-from .algebra import Atom, Sum
-from .assembly import Formulation
-from .intervals import Ranges
-from .scaling import column_units, row_factors, typical_size
-from .shapes import compile_term
-from .statement import Row
+from ...arrays import Rows
+from ...functions.kernels import load
+from ...lp.outcomes import LPFailure, Optimal
+from ...lp.program import LinearProgram
+from ...meter import Meter
+from ...tolerances import LP_TOLERANCE, OUT_OF_RANGE, VISIBLE, row_size
+from ..expressions.algebra import Atom, Sum
+from ..expressions.compiler import compile_term
+from ..expressions.intervals import Ranges
+from ..formulation.assembly import Formulation
+from ..formulation.scaling import column_units, row_factors, typical_size
+from ..reading.statement import Row
 
 #: A row or a kink within this share of its size may be what stops the objective.
 _NEARLY_TIGHT = 1e-6

@@ -6,16 +6,16 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
-from ..meter import Meter
-from .algebra import Form, OutOfScope, Sum
+from ...meter import Meter
+from ..curvature.inequalities import Inequality, one_side, split
+from ..curvature.rewrite import rewritten
+from ..expressions.algebra import Form, OutOfScope, Sum
+from ..expressions.intervals import Ranges, scale
+from ..expressions.narrowing import tamed_forms
+from ..reading.followers import FollowerRows, check_followers
+from ..reading.statement import Row, Statement, refusal
 from .definitions import Definitions
-from .followers import FollowerRows, check_followers
-from .inequalities import Inequality, one_side, split
-from .intervals import Ranges, scale
 from .linear_ranges import RowsConflict, tighten_by_rows
-from .narrowing import tamed_forms
-from .rewrite import rewritten
-from .statement import Row, Statement, refusal
 
 
 @dataclass

@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import math
 
-from ..tolerances import FEW_DIGITS
-from .algebra import Atom, OutOfScope, Sum, power
-from .intervals import Ranges
+from ...tolerances import FEW_DIGITS
+from ..expressions.algebra import Atom, OutOfScope, Sum, power
+from ..expressions.intervals import Ranges
 from .quadratics import as_squares, completed, quadratic_factors
 
 Factors = list[tuple[Sum, float]]

@@ -9,14 +9,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from .algebra import Atom, OutOfScope, Sum, connected
+from ..expressions.algebra import Atom, OutOfScope, Sum, connected
+from ..expressions.intervals import Ranges
+from ..reading.big_m import Release
+from ..reading.statement import Row
 from .assumed import vouched_sign
-from .big_m import Release
-from .curvature import CONVEX, Proof, prove, prove_one_form
-from .intervals import Ranges
 from .quadratics import quadratic_factors
 from .rewrite import rewritten
-from .statement import Row
+from .rules import CONVEX, Proof, prove, prove_one_form
 
 ASSUMED = "assumed, not proved"
 #: The relative step by which the slope of an inverse function is measured.

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..arrays import Floats, Rows
-from ..tolerances import LAST_DIGITS, NOISE
-from .algebra import Atom, Sum, connected, normalised, power
+from ...arrays import Floats, Rows
+from ...tolerances import LAST_DIGITS, NOISE
+from ..expressions.algebra import Atom, Sum, connected, normalised, power
 
 Linear = Mapping[int, float]
 #: `weight * left * right`.

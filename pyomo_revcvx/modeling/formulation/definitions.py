@@ -10,10 +10,10 @@ import math
 from collections import defaultdict
 from dataclasses import replace
 
-from ..meter import Meter
-from .algebra import Atom, OutOfScope, Sum
-from .intervals import Ranges
-from .statement import Row, Statement, refusal
+from ...meter import Meter
+from ..expressions.algebra import Atom, OutOfScope, Sum
+from ..expressions.intervals import Ranges
+from ..reading.statement import Row, Statement, refusal
 
 
 class Definitions:

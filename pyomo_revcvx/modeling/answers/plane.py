@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import UnsupportedModelError
-from ..functions.kernels import load
-from ..meter import Meter
-from ..problem import Settings, Status
-from ..search.progress import Progress
-from ..solve import solve
-from ..tolerances import FAR, ROUNDING
-from .algebra import Sum
+from ...arrays import Floats
+from ...errors import UnsupportedModelError
+from ...functions.kernels import load
+from ...meter import Meter
+from ...problem import Settings, Status
+from ...search.progress import Progress
+from ...solve import solve
+from ...tolerances import FAR, ROUNDING
+from ..expressions.algebra import Sum
+from ..expressions.compiler import compile_term
+from ..formulation.formulate import formulate
+from ..reading.statement import Row
 from .answer import answer_at
-from .formulate import formulate
-from .shapes import compile_term
-from .statement import Row
 
 #: An open polygon is first cut off at this many times the size of the optimum.
 _HORIZON = 1e7

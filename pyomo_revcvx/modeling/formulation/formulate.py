@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import UnsupportedModelError
-from ..meter import Meter
-from ..methods.choice import Misfit, Plan, plan
+from ...arrays import Floats
+from ...errors import UnsupportedModelError
+from ...meter import Meter
+from ...methods.choice import Misfit, Plan, plan
+from ..reading.statement import read_statement
 from .assembly import Formulation, assemble
 from .recognition import Recognised, recognise
 from .scaling import units_at
-from .statement import read_statement
 
 
 def formulate(

@@ -6,8 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..functions.kernels import NUMPY_FUNCTIONS
-from ..tolerances import FEW_DIGITS
+from ...functions.kernels import NUMPY_FUNCTIONS
+from ...tolerances import FEW_DIGITS
 from .algebra import Atom, Form, Sum
 
 Interval = tuple[float, float]

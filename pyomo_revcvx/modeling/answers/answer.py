@@ -11,12 +11,12 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import value
 
-from ..arrays import Floats
-from ..tolerances import LAST_DIGITS, allowed_miss, row_size
-from .algebra import Sum
-from .assembly import Formulation
-from .intervals import Ranges
-from .statement import Row
+from ...arrays import Floats
+from ...tolerances import LAST_DIGITS, allowed_miss, row_size
+from ..expressions.algebra import Sum
+from ..expressions.intervals import Ranges
+from ..formulation.assembly import Formulation
+from ..reading.statement import Row
 
 #: Ever larger moves into the domain: a multiple of the rounding error, a step off each pole, and
 #: a step off each root's edge. The short steps matter when the optimum itself lies at a pole.

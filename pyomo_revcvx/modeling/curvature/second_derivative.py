@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from . import intervals
-from .algebra import Atom, Sum
-from .intervals import Interval, plus, raised, scale, times
+from ..expressions import intervals
+from ..expressions.algebra import Atom, Sum
+from ..expressions.intervals import Interval, plus, raised, scale, times
 
 _MOST_PIECES = 400
 _ZERO: Interval = (0.0, 0.0)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats
-from ..functions.kernels import load
-from .algebra import OutOfScope, Sum
-from .curvature import CONCAVE, CONVEX
-from .intervals import Ranges
-from .shapes import Compiled, compile_term
+from ...arrays import Floats
+from ...functions.kernels import load
+from ..expressions.algebra import OutOfScope, Sum
+from ..expressions.compiler import Compiled, compile_term
+from ..expressions.intervals import Ranges
+from .rules import CONCAVE, CONVEX
 
 _SAMPLES = 120
 _ADVICE = "Restrict its arguments' bounds to where it is, or model it another way."

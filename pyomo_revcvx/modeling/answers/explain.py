@@ -6,13 +6,13 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from ..isolation import isolated
-from ..meter import Meter
-from ..methods.choice import Plan, Structure
-from .assembly import Formulation
-from .formulate import formulate
-from .inequalities import Inequality
-from .recognition import Recognised
+from ...isolation import isolated
+from ...meter import Meter
+from ...methods.choice import Plan, Structure
+from ..curvature.inequalities import Inequality
+from ..formulation.assembly import Formulation
+from ..formulation.formulate import formulate
+from ..formulation.recognition import Recognised
 
 _MOST_LISTED = 6
 

@@ -12,23 +12,23 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Rows, max_by
-from ..functions.terms import TermGroup, Terms
-from ..meter import Meter
-from ..problem import Follower, Problem
-from ..search.linking import with_switches
-from ..switches import Switches
-from ..tolerances import FEW_DIGITS, INFINITE, NOISE, TINY, rounded_inwards, search_size
-from .algebra import Form, Sum
-from .curvature import curvature
-from .followers import FollowerRows
-from .inequalities import Inequality
-from .intervals import Interval, Ranges
+from ...arrays import Floats, Rows, max_by
+from ...functions.terms import TermGroup, Terms
+from ...meter import Meter
+from ...problem import Follower, Problem
+from ...search.linking import with_switches
+from ...switches import Switches
+from ...tolerances import FEW_DIGITS, INFINITE, NOISE, TINY, rounded_inwards, search_size
+from ..curvature.inequalities import Inequality
+from ..curvature.rules import curvature
+from ..expressions.algebra import Form, Sum
+from ..expressions.compiler import Compiled, compile_term
+from ..expressions.intervals import Interval, Ranges
+from ..reading.followers import FollowerRows
+from ..reading.statement import Row
 from .linear_ranges import as_rows
 from .recognition import Recognised
 from .scaling import column_units, cost_unit, row_factors, typical_size
-from .shapes import Compiled, compile_term
-from .statement import Row
 
 #: A reverse convex row's size is at least this share of its numbers, or rounding would break it.
 _SMALLEST_SIZE = 1e-6

@@ -12,9 +12,9 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import is_fixed, value
 from pyomo.core.expr.visitor import identify_mutable_parameters
 
-from ..functions.kernels import Callback
-from ..meter import Meter
-from .algebra import DEEPEST_NESTING, Atom, OutOfScope, Sum, power, too_deep
+from ...functions.kernels import Callback
+from ...meter import Meter
+from ..expressions.algebra import DEEPEST_NESTING, Atom, OutOfScope, Sum, power, too_deep
 
 _MONOMIAL = nodes.MonomialTermExpression
 _REWRITE = "See the modelling guide for the accepted functions, and for how to rewrite others."

@@ -15,13 +15,13 @@ from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.objective import Objective
 from pyomo.core.base.suffix import Suffix
 
-from ..errors import UnsupportedModelError
-from ..meter import Meter
-from ..tolerances import FIXED_NOISE, INFINITE, rounded_inwards
-from .algebra import Atom, OutOfScope, Sum, text
+from ...errors import UnsupportedModelError
+from ...meter import Meter
+from ...tolerances import FIXED_NOISE, INFINITE, rounded_inwards
+from ..expressions.algebra import Atom, OutOfScope, Sum, text
+from ..submodel import GUARD, SubModel, leader_variables
 from .big_m import Release, find_releases
 from .reader import Constants, Reader, exact_sum, number
-from .submodel import GUARD, SubModel, leader_variables
 
 _ADVICE = {
     "Disjunct": "Apply TransformationFactory('gdp.bigm') first.",
