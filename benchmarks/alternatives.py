@@ -12,7 +12,8 @@ from functools import partial
 import numpy as np
 
 from pyomo_revcvx.meter import Meter, OutOfTime
-from pyomo_revcvx.methods import cuts, piecewise, rectangular
+from pyomo_revcvx.methods.boxes import milp, rectangular
+from pyomo_revcvx.methods.level_set import cuts
 from pyomo_revcvx.modeling.formulation.formulate import formulate
 from pyomo_revcvx.problem import Settings
 from pyomo_revcvx.search.progress import HandOver, Progress
@@ -69,7 +70,7 @@ if __name__ == "__main__":
         SEEDS,
     )
     compare(
-        {"tree": rectangular.solve, "MILP": piecewise.solve},
+        {"tree": rectangular.solve, "MILP": milp.solve},
         [("location", (10, 30)), ("single_source", (6, 20))],
         SEEDS[:3],
     )

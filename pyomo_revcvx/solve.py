@@ -11,6 +11,7 @@ from itertools import chain
 from .arrays import Floats
 from .lp.outcomes import LPFailure
 from .meter import OutOfTime
+from .methods.bilevel.responses import Followers
 from .methods.choice import Plan
 from .problem import Result, Status
 from .search.diagnosis import diagnose
@@ -18,7 +19,6 @@ from .search.local import LocalSearch
 from .search.progress import HandOver, NodeLimitReached, Progress, ProvedUnbounded
 from .search.relaxation import Relaxation
 from .search.repair import repairs
-from .search.responses import Followers
 from .tolerances import GAP_SHARE, NEGLIGIBLE
 
 #: Polishing may use half of what the search left of the gap.

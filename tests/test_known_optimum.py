@@ -14,10 +14,11 @@ from test_random_bilevel import to_model as to_bilevel_model
 from benchmarks.families import pyomo_model
 from pyomo_revcvx.lp.program import LinearProgram
 from pyomo_revcvx.meter import Meter
-from pyomo_revcvx.methods import conical, cuts, polyhedral, products, rectangular
+from pyomo_revcvx.methods.boxes import rectangular, submodular
+from pyomo_revcvx.methods.level_set import conical, cuts, mccormick, polyhedral
 from pyomo_revcvx.modeling.formulation.formulate import current_point, formulate
 from pyomo_revcvx.plugin import run
-from pyomo_revcvx.search import submodular, supporting
+from pyomo_revcvx.search import supporting
 from pyomo_revcvx.search.progress import Progress
 
 SLACK = 1e-6
@@ -38,7 +39,7 @@ class Watch:
         self._wrap(Progress, "offer", self._hold_back)
         self._wrap(Progress, "prove", self._check_bound)
         self._wrap(rectangular.BoxSearch, "expand", self._check_boxes)
-        self._wrap(products._ProductSearch, "expand", self._check_boxes)
+        self._wrap(mccormick._ProductSearch, "expand", self._check_boxes)
         self._wrap(conical._ConeSearch, "expand", self._check_cone)
         self._wrap(polyhedral._Enclosure, "cut", self._check_plane)
         self._wrap(cuts, "_cut", self._check_cut)

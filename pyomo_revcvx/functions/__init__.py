@@ -1,1 +1,4 @@
-"""Convex functions on NumPy arrays: values, tangents, secants, and where a ray meets zero."""
+"""Convex functions on NumPy arrays. In: points and boxes. Out: values, planes, ranges and roots.
+
+May import no other folder.
+"""

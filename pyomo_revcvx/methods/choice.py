@@ -9,20 +9,12 @@ from typing import NamedTuple
 
 from ..lp.tableau import MOST_TABLEAU_ENTRIES
 from ..problem import Problem
-from ..search.envelope import linking_rank
-from ..search.form_space import form_space
 from ..search.progress import Progress
-from . import (
-    complementarity,
-    conical,
-    cuts,
-    edge,
-    piecewise,
-    polyhedral,
-    products,
-    rectangular,
-    value_function,
-)
+from .bilevel import complementarity, value_function
+from .bilevel.envelope import linking_rank
+from .boxes import milp, rectangular
+from .level_set import conical, cuts, edge, mccormick, polyhedral
+from .level_set.form_space import form_space
 
 METHODS = ("conical", "edge", "rectangular", "polyhedral", "cuts", "complementarity")
 #: A rank that would take more operations than this to find is too high to matter.
@@ -99,7 +91,8 @@ class Structure:
         if not (plain and len(problem.form_columns) and problem.reverse.quadratic):
             return False
         return (
-            problem.width <= 1000 and len(products.variables_of(problem)) <= products.MOST_VARIABLES
+            problem.width <= 1000
+            and len(mccormick.variables_of(problem)) <= mccormick.MOST_VARIABLES
         )
 
     @property
@@ -180,9 +173,7 @@ def _for_convex(problem: Problem) -> Plan:
     if len(problem.switches):
         return _automatic(Structure(problem))
     if problem.integer.any():
-        return Plan(
-            [Step("milp", piecewise.solve), _RECTANGULAR], "the model is linear, with integers"
-        )
+        return Plan([Step("milp", milp.solve), _RECTANGULAR], "the model is linear, with integers")
     return Plan([Step("simplex", rectangular.solve)], "the model is linear")
 
 
@@ -191,7 +182,7 @@ def _automatic(structure: Structure) -> Plan:
     separable = problem.reverse.separable
     if problem.integer.any() and separable and not problem.convex.count:
         first = Step("rectangular", rectangular.solve_unless_integers_dominate)
-        steps = [first, Step("milp", piecewise.solve), _RECTANGULAR]
+        steps = [first, Step("milp", milp.solve), _RECTANGULAR]
         return Plan(
             steps, "one tree can split integers and ranges; a MILP takes over if integers dominate"
         )
@@ -233,6 +224,6 @@ def _for_one_function(structure: Structure) -> Plan:
 
 def _rectangular(structure: Structure) -> list[Step]:
     in_variables = structure.dense_quadratic and 3 * structure.rank >= len(
-        products.variables_of(structure.problem)
+        mccormick.variables_of(structure.problem)
     )
-    return [Step("rectangular", products.solve)] * in_variables + [_RECTANGULAR]
+    return [Step("rectangular", mccormick.solve)] * in_variables + [_RECTANGULAR]

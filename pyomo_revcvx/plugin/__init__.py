@@ -1,1 +1,4 @@
-"""Pyomo's solver contract: options, both interfaces, loading results, and the log."""
+"""Pyomo's solver contract. In: a model and options. Out: results, loaded values and the log.
+
+May import every other folder. Only this and `modeling` know Pyomo.
+"""

@@ -1,1 +1,4 @@
-"""What the methods share: the tree, the incumbent and bound, relaxations, local search."""
+"""What several families of methods share. In: a `Problem`. Out: incumbents, bounds, relaxations.
+
+May import `functions` and `lp`.
+"""

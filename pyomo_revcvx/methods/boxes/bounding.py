@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Mask
-from ..functions.secants import secants
-from ..functions.terms import Planes
-from ..lp.outcomes import LPFailure
-from ..lp.program import WarmStart
-from ..problem import Problem
-from ..tolerances import INFINITE, VISIBLE
-from .progress import Progress
-from .propagation import Propagator
-from .relaxation import Relaxation
+from ...arrays import Floats, Mask
+from ...functions.secants import secants
+from ...functions.terms import Planes
+from ...lp.outcomes import LPFailure
+from ...lp.program import WarmStart
+from ...problem import Problem
+from ...search.progress import Progress
+from ...search.propagation import Propagator
+from ...search.relaxation import Relaxation
+from ...tolerances import INFINITE, VISIBLE
 
 #: After this many LP failures in a line of descent, a box is set aside.
 _MOST_FAILURES = 3

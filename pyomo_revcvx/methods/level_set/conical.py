@@ -12,15 +12,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Rows
-from ..lp.outcomes import Excluded, Optimal
-from ..lp.program import LinearProgram, WarmStart
-from ..lp.tableau import MOST_TABLEAU_ENTRIES, tableau
-from ..problem import Problem
-from ..search.level_set import LevelSet
-from ..search.progress import HandOver, Progress
-from ..search.tree import branch_and_bound
-from ..tolerances import LP_TOLERANCE, VISIBLE
+from ...arrays import Floats, Rows
+from ...lp.outcomes import Excluded, Optimal
+from ...lp.program import LinearProgram, WarmStart
+from ...lp.tableau import MOST_TABLEAU_ENTRIES, tableau
+from ...problem import Problem
+from ...search.progress import HandOver, Progress
+from ...search.tree import branch_and_bound
+from ...tolerances import LP_TOLERANCE, VISIBLE
+from .level_set import LevelSet
 
 HIGHEST_RANK = 500
 #: Splitting through the LP's solution alone need not converge, so some levels bisect.

@@ -11,14 +11,14 @@ import math
 
 import numpy as np
 
-from ..arrays import NO_ROWS, Floats, Rows
-from ..lp.batch import Changes, solve_batch
-from ..lp.outcomes import Optimal, Unbounded
-from ..lp.tableau import Tableau, tableau
-from ..problem import Problem
-from ..search.level_set import LevelSet
-from ..search.progress import HandOver, Progress
-from ..tolerances import LP_TOLERANCE, TINY, VISIBLE
+from ...arrays import NO_ROWS, Floats, Rows
+from ...lp.batch import Changes, solve_batch
+from ...lp.outcomes import Optimal, Unbounded
+from ...lp.tableau import Tableau, tableau
+from ...problem import Problem
+from ...search.progress import HandOver, Progress
+from ...tolerances import LP_TOLERANCE, TINY, VISIBLE
+from .level_set import LevelSet
 
 _MOST_ROUNDS = 100
 #: The cuts have stalled when this many rounds close less than a twentieth of the gap.

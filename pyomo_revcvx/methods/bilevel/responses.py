@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Mask, Rows
-from ..lp.batch import Changes, solve_batch
-from ..lp.program import LinearProgram
-from ..meter import Meter
-from ..problem import Problem
-from ..tolerances import LP_TOLERANCE, NOISE, is_content
+from ...arrays import Floats, Mask, Rows
+from ...lp.batch import Changes, solve_batch
+from ...lp.program import LinearProgram
+from ...meter import Meter
+from ...problem import Problem
+from ...tolerances import LP_TOLERANCE, NOISE, is_content
 
 
 class Responses(NamedTuple):

@@ -12,18 +12,18 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Rows, sum_by
-from ..lp.batch import Changes, Solutions, solve_batch
-from ..lp.program import LinearProgram
-from ..problem import Problem
-from ..search.boxes import Box, stacked_ends
-from ..search.form_space import form_definitions, in_variables, linear_part
-from ..search.level_set import LevelSet
-from ..search.progress import HandOver, Progress
-from ..search.propagation import Propagator
-from ..search.reduction import by_optimising
-from ..search.tree import branch_and_bound
-from ..tolerances import NOISE, NOMINAL_WIDTH
+from ...arrays import Floats, Indices, Rows, sum_by
+from ...lp.batch import Changes, Solutions, solve_batch
+from ...lp.program import LinearProgram
+from ...lp.ranges import by_optimising
+from ...problem import Problem
+from ...search.progress import HandOver, Progress
+from ...search.propagation import Propagator
+from ...search.tree import branch_and_bound
+from ...tolerances import NOISE, NOMINAL_WIDTH
+from ..boxes.bounding import Box, stacked_ends
+from .form_space import form_definitions, in_variables, linear_part
+from .level_set import LevelSet
 
 #: Beyond this many variables in the quadratic, the LP's row for each pair costs too much.
 MOST_VARIABLES = 64

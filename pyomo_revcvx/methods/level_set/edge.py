@@ -12,14 +12,14 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Indices
-from ..functions.rays import last_inside
-from ..lp.tableau import tableau
-from ..problem import Problem
-from ..search.form_space import linear_part
-from ..search.level_set import LevelSet
-from ..search.progress import HandOver, Progress
-from ..tolerances import FEW_DIGITS, INFINITE, LP_TOLERANCE
+from ...arrays import Floats, Indices
+from ...functions.rays import last_inside
+from ...lp.tableau import tableau
+from ...problem import Problem
+from ...search.progress import HandOver, Progress
+from ...tolerances import FEW_DIGITS, INFINITE, LP_TOLERANCE
+from .form_space import linear_part
+from .level_set import LevelSet
 from .pivoting import Dictionary, Vertices
 
 #: The bases already seen may take about this much memory.

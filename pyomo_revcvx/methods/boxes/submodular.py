@@ -13,17 +13,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import NO_ROWS, Floats, Indices, Rows
-from ..functions.extension import Extension
-from ..functions.secants import secants
-from ..functions.terms import Terms
-from ..lp.outcomes import LPFailure, Optimal
-from ..problem import Problem
-from ..tolerances import NOMINAL_WIDTH, ROUNDING, VISIBLE
-from .local import LocalSearch
-from .progress import Progress
-from .propagation import Propagator
-from .relaxation import Relaxation
+from ...arrays import NO_ROWS, Floats, Indices, Rows
+from ...functions.extension import Extension
+from ...functions.secants import secants
+from ...functions.terms import Terms
+from ...lp.outcomes import LPFailure, Optimal
+from ...problem import Problem
+from ...search.local import LocalSearch
+from ...search.progress import Progress
+from ...search.propagation import Propagator
+from ...search.relaxation import Relaxation
+from ...tolerances import NOMINAL_WIDTH, ROUNDING, VISIBLE
 
 _FEWEST_ADDENDS = 4
 _MOST_SUMS = 300

@@ -13,14 +13,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats
-from ..lp.outcomes import Excluded, Optimal
-from ..lp.program import WarmStart
-from ..problem import Problem
-from ..search.level_set import LevelSet
-from ..search.polytope import Degenerate, Polytope
-from ..search.progress import HandOver, Progress
-from ..tolerances import LP_TOLERANCE, OUT_OF_RANGE, TINY
+from ...arrays import Floats
+from ...lp.outcomes import Excluded, Optimal
+from ...lp.program import WarmStart
+from ...problem import Problem
+from ...search.polytope import Degenerate, Polytope
+from ...search.progress import HandOver, Progress
+from ...tolerances import LP_TOLERANCE, OUT_OF_RANGE, TINY
+from .level_set import LevelSet
 
 HIGHEST_RANK = 10
 #: About 150 MB at the highest rank.

@@ -13,19 +13,19 @@ from itertools import chain
 
 import numpy as np
 
-from ..arrays import Floats
-from ..functions.secants import secants
-from ..problem import Problem
-from ..search.boxes import Box, BoxBounds, Relaxed
-from ..search.branching import BoxSplitter, fractions, open_switches
-from ..search.linking import fully_linked
-from ..search.local import LocalSearch
-from ..search.progress import HandOver, Progress
-from ..search.reduction import by_optimising
-from ..search.relaxation import Relaxation
-from ..search.submodular import with_cuts
-from ..search.tree import branch_and_bound
-from ..tolerances import LP_TOLERANCE, is_whole, rounded_inwards
+from ...arrays import Floats
+from ...functions.secants import secants
+from ...lp.ranges import by_optimising
+from ...problem import Problem
+from ...search.linking import fully_linked
+from ...search.local import LocalSearch
+from ...search.progress import HandOver, Progress
+from ...search.relaxation import Relaxation
+from ...search.tree import branch_and_bound
+from ...tolerances import LP_TOLERANCE, is_whole, rounded_inwards
+from .bounding import Box, BoxBounds, Relaxed
+from .branching import BoxSplitter, fractions, open_switches
+from .submodular import with_cuts
 
 #: When a search that may hand over judges whether integers are what holds it up.
 _NODES_BEFORE_MILP = 150

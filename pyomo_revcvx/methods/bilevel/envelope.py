@@ -12,16 +12,16 @@ from itertools import compress
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Rows
-from ..functions.secants import corner_pattern
-from ..lp.batch import Changes, solve_batch
-from ..lp.outcomes import Optimal
-from ..lp.program import LinearProgram, WarmStart
-from ..meter import Meter
-from ..problem import Follower, Problem
-from ..tolerances import LP_TOLERANCE, NOMINAL_WIDTH
-from .form_space import independent_rows
-from .polytope import Degenerate, Polytope
+from ...arrays import Floats, Indices, Rows
+from ...functions.linear_algebra import independent_rows
+from ...functions.secants import corner_pattern
+from ...lp.batch import Changes, solve_batch
+from ...lp.outcomes import Optimal
+from ...lp.program import LinearProgram, WarmStart
+from ...meter import Meter
+from ...problem import Follower, Problem
+from ...search.polytope import Degenerate, Polytope
+from ...tolerances import LP_TOLERANCE, NOMINAL_WIDTH
 from .responses import own_part
 
 _MOST_REMEMBERED, _MOST_STARTS = 200_000, 500

@@ -12,21 +12,21 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Rows
-from ..functions.rays import last_inside
-from ..functions.secants import secants
-from ..lp.outcomes import Excluded, Optimal
-from ..lp.program import LinearProgram, WarmStart
-from ..lp.rough import solve_roughly
-from ..problem import Problem
-from ..tolerances import LP_TOLERANCE, TINY
+from ...arrays import Floats, Rows
+from ...functions.rays import last_inside
+from ...functions.secants import secants
+from ...lp.first_order import solve_roughly
+from ...lp.outcomes import Excluded, Optimal
+from ...lp.program import LinearProgram, WarmStart
+from ...lp.ranges import by_optimising
+from ...problem import Problem
+from ...search.local import LocalSearch
+from ...search.progress import HandOver, Progress
+from ...search.propagation import Propagator
+from ...search.relaxation import Relaxation
+from ...tolerances import LP_TOLERANCE, TINY
 from .form_space import FormSpace, form_definitions, form_space, in_variables, linear_part
 from .gain import Gain
-from .local import LocalSearch
-from .progress import HandOver, Progress
-from .propagation import Propagator
-from .reduction import by_optimising
-from .relaxation import Relaxation
 
 #: A first local search starts no further than this from the apex.
 _LONGEST_STEP = 1e3

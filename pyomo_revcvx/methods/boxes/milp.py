@@ -10,15 +10,15 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Rows
-from ..functions.secants import secants
-from ..lp.mip import MixedProgram, solve_mixed
-from ..lp.outcomes import Excluded, Optimal
-from ..problem import Problem
-from ..search.local import LocalSearch
-from ..search.progress import HandOver, Progress
-from ..search.reduction import by_optimising
-from ..search.relaxation import Relaxation
+from ...arrays import Floats, Rows
+from ...functions.secants import secants
+from ...lp.mip import MixedProgram, solve_mixed
+from ...lp.outcomes import Excluded, Optimal
+from ...lp.ranges import by_optimising
+from ...problem import Problem
+from ...search.local import LocalSearch
+from ...search.progress import HandOver, Progress
+from ...search.relaxation import Relaxation
 
 #: A new breakpoint lies at least this share of the range, and this far, from the others.
 _NEAREST_SHARE, _NEAREST = 1e-6, 1e-8

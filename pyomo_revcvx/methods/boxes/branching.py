@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Indices, max_by, sum_by
-from ..problem import Problem
-from ..tolerances import INFINITE, LP_TOLERANCE, NOISE, NOMINAL_WIDTH, TINY, is_whole
-from .boxes import Box, Relaxed
-from .progress import Progress
+from ...arrays import Floats, Indices, max_by, sum_by
+from ...problem import Problem
+from ...search.progress import Progress
+from ...tolerances import INFINITE, LP_TOLERANCE, NOISE, NOMINAL_WIDTH, TINY, is_whole
+from .bounding import Box, Relaxed
 from .reduction import by_prices
 
 #: Stands for the error of a term that has no secant.

@@ -11,15 +11,15 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Mask
-from ..problem import Problem
-from ..search.boxes import Box, Relaxed
-from ..search.branching import Pseudocosts, fractions
-from ..search.progress import Progress
-from ..search.reduction import by_prices
-from ..search.responses import Followers, Responses
-from ..tolerances import LP_TOLERANCE
-from .rectangular import BoxSearch
+from ...arrays import Floats, Mask
+from ...problem import Problem
+from ...search.progress import Progress
+from ...tolerances import LP_TOLERANCE
+from ..boxes.bounding import Box, Relaxed
+from ..boxes.branching import Pseudocosts, fractions
+from ..boxes.rectangular import BoxSearch
+from ..boxes.reduction import by_prices
+from .responses import Followers, Responses
 
 #: A box that keeps this far from a bound, relative to its size, is sure to leave it slack.
 _CLEARANCE = 1e-6

@@ -12,15 +12,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, Mask
-from ..problem import Problem
-from ..search.boxes import Box, Relaxed
-from ..search.envelope import Envelope
-from ..search.progress import Progress
-from ..search.reduction import by_optimising, by_prices
-from ..search.responses import Responses
-from ..tolerances import LP_TOLERANCE
+from ...arrays import Floats, Mask
+from ...lp.ranges import by_optimising
+from ...problem import Problem
+from ...search.progress import Progress
+from ...tolerances import LP_TOLERANCE
+from ..boxes.bounding import Box, Relaxed
+from ..boxes.reduction import by_prices
 from .complementarity import ComplementaritySearch
+from .envelope import Envelope
+from .responses import Responses
 
 HIGHEST_RANK = 6
 #: Boxes are split down to these shares of the root's width: with `phi` bounded, and with it not.
