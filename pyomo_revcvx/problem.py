@@ -76,6 +76,11 @@ class Problem:
         """Whether the objective has a concave part."""
         return self.reverse.owners > len(self.reverse_rows)
 
+    @property
+    def reverse_functions(self) -> int:
+        """Reverse convex constraints, counting a concave cost as one."""
+        return len(self.reverse_rows) + self.has_savings
+
     def extended(self, lower: Floats, upper: Floats, rows: Rows) -> Problem:
         """With more continuous columns at the end, which cost nothing, and more rows."""
         return replace(

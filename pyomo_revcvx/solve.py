@@ -83,8 +83,9 @@ def _search(plan: Plan, progress: Progress, start: Floats | None, methods: list[
 def _run(plan: Plan, progress: Progress, methods: list[str]) -> None:
     remaining = progress.problem
     for step in plan.steps:
-        if step.name not in methods[-1:]:
-            methods.append(step.name)
+        if step.method not in methods[-1:]:
+            methods.append(step.method)
+        progress.note(f"Route: {step.name}.")
         progress.unresolved = math.inf  # each method starts afresh on what remains
         try:
             step.run(remaining, progress)

@@ -3,9 +3,10 @@
 import pyomo.environ as pyo
 import pytest
 
-import pyomo_revcvx  # noqa: F401
+from pyomo_revcvx.methods.choice import METHODS
 
-CLASSICAL = ["conical", "edge", "rectangular", "polyhedral", "cuts"]
+#: The methods that take one reverse convex function.
+CLASSICAL = [method for method in METHODS if method != "complementarity"]
 FREE, PLUS = (None, None), (0, None)
 
 

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from pyomo_revcvx.plugin.options import DECLARED, METHODS
+from pyomo_revcvx.methods.choice import METHODS
+from pyomo_revcvx.plugin.options import DECLARED
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

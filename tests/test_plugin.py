@@ -187,3 +187,10 @@ def test_the_pyomo_command(tmp_path):
     assert saved["Solver"][0]["Method"] == "conical"
     assert saved["Solution"][-1]["Variable"]["x"]["Value"] == pytest.approx(2)
     assert saved["Solution"][-1]["Constraint"]["row"]["Dual"] == pytest.approx(0.25)
+
+
+def test_the_log_names_each_route_and_the_results_the_method(capsys):
+    model = pyomo_model("ellipsoid", (22, 12), 1)
+    results = pyo.SolverFactory("revcvx").solve(model, tee=True, options={"node_limit": 3})
+    assert "Route: McCormick boxes." in capsys.readouterr().out
+    assert results.solver.method == "rectangular"

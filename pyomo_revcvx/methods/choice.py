@@ -1,229 +1,238 @@
-"""Which methods fit a problem, and which of them `auto` runs."""
+"""Which routes run on a problem: those of the method that was asked for, or `auto`'s choice."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
-from ..lp.tableau import MOST_TABLEAU_ENTRIES
 from ..problem import Problem
-from ..search.progress import Progress
 from .bilevel import complementarity, value_function
 from .bilevel.envelope import linking_rank
 from .boxes import milp, rectangular
 from .level_set import conical, cuts, edge, mccormick, polyhedral
-from .level_set.form_space import form_space
+from .level_set.form_space import rank
+from .level_set.scope import one_function
+from .route import Obstacle, Route
 
-METHODS = ("conical", "edge", "rectangular", "polyhedral", "cuts", "complementarity")
-#: A rank that would take more operations than this to find is too high to matter.
-_MOST_RANK_WORK = 2e8
+#: Every route that the option `method` can ask for. A new one needs only a line here.
+ROUTES = (
+    conical.ROUTE,
+    edge.ROUTE,
+    mccormick.ROUTE,
+    rectangular.ROUTE,
+    value_function.ROUTE,
+    polyhedral.ROUTE,
+    cuts.ROUTE,
+    complementarity.ROUTE,
+)
+METHODS = tuple(dict.fromkeys(route.method for route in ROUTES))
 
+# `auto`'s thresholds. `python -m benchmarks.thresholds` times the routes on both sides of each,
+# in the family that is named here, and docs/performance.md has the result.
 
-class Step(NamedTuple):
-    name: str
-    run: Callable[[Problem, Progress], None]
+#: `budget`, `ellipsoid`: edges win while few leave a vertex, and for longer where boxes fit badly.
+_EDGE_DIMENSIONS, _EDGE_DIMENSIONS_IF_SKEWED = 13, 16
+#: `ellipsoid`: with more rows there are too many vertices, and each costs too much.
+_EDGE_ROWS = 60
+#: The vertices that take about as long as the next route would on a model of that size.
+_EDGE_VERTICES, _EDGE_VERTICES_IF_SKEWED = 400, 4000
+#: `coupled`: boxes bound a term of several forms so weakly that edges stay ahead much longer.
+_EDGE_DIMENSIONS_IF_COUPLED, _EDGE_VERTICES_IF_COUPLED = 40, 200_000
+#: `ellipsoid`, `lowrank`, `coupled`: the polytope's vertices multiply with the rank, and the
+#: weaker the boxes that it competes with, the longer it wins.
+_RANK_IF_DENSE_QUADRATIC, _RANK_IF_SEPARABLE, _RANK_IF_COUPLED = 7, 8, 9
+#: `bilevel`: a box over the linking forms has 2**rank corners, each an LP of the follower. That
+#: pays if the follower has this many bounds to branch on, and three for each corner.
+_LINKING_RANK, _LARGE_FOLLOWER, _BOUNDS_PER_CORNER = 5, 40, 3
+#: `bilevel`: boxes stall where the follower is on the edge of infeasibility. Unless it is very
+#: large, complementarity then has a fair chance, so each first gets a turn of about equal time.
+_VERY_LARGE_FOLLOWER, _VALUE_FUNCTION_TURN, _COMPLEMENTARITY_TURN = 100, 600, 4000
 
 
 class Plan(NamedTuple):
     """Each step runs only if the one before it leaves the gap open."""
 
-    steps: list[Step]
+    steps: list[Route]
     reason: str
 
 
 class Misfit(Exception):
-    """The named method cannot take the problem, because of `feature`."""
+    """The named method cannot take the problem. Those that are `fitting` can."""
 
-    def __init__(self, feature: str, cause: str, fitting: list[str]) -> None:
-        super().__init__(cause)
-        self.feature, self.cause, self.fitting = feature, cause, fitting
-
-
-_STEPS = {
-    name: Step(name, module.solve)
-    for name, module in zip(
-        METHODS, (conical, edge, rectangular, polyhedral, cuts, complementarity), strict=True
-    )
-}
-_RECTANGULAR = _STEPS["rectangular"]
-_VALUE_FUNCTION = [Step("rectangular", value_function.solve), _STEPS["complementarity"]]
-
-
-@dataclass
-class Structure:
-    problem: Problem
-
-    @property
-    def functions(self) -> int:
-        """Reverse convex constraints, counting a concave cost as one."""
-        return len(self.problem.reverse_rows) + self.problem.has_savings
-
-    @cached_property
-    def rank(self) -> int:
-        """The dimension in which the one function varies. Many forms are just counted."""
-        forms = len(self.problem.reverse.columns)
-        if forms > 40 and (
-            forms**2 * self.problem.width > _MOST_RANK_WORK or not len(self.problem.form_columns)
-        ):
-            return forms + 1
-        return form_space(self.problem).rank
-
-    @cached_property
-    def freedom(self) -> int:
-        """About how many edges leave a vertex."""
-        problem = self.problem
-        return int(
-            (problem.lower < problem.upper).sum() - (problem.rows.lower == problem.rows.upper).sum()
-        )
-
-    @cached_property
-    def linking_rank(self) -> int:
-        problem = self.problem
-        return max(linking_rank(problem, follower) for follower in problem.followers)
-
-    @cached_property
-    def dense_quadratic(self) -> bool:
-        """Whether the one function is a sum of squares of forms, in not too many variables."""
-        problem = self.problem
-        plain = self.functions == 1 and not (problem.integer.any() or problem.convex.count)
-        if not (plain and len(problem.form_columns) and problem.reverse.quadratic):
-            return False
-        return (
-            problem.width <= 1000
-            and len(mccormick.variables_of(problem)) <= mccormick.MOST_VARIABLES
-        )
-
-    @property
-    def tableau_fits(self) -> bool:
-        size = self.problem.width + len(self.problem.rows)
-        return size * size <= MOST_TABLEAU_ENTRIES
+    def __init__(self, obstacle: Obstacle, fitting: list[str]) -> None:
+        super().__init__(obstacle.cause)
+        self.obstacle, self.fitting = obstacle, fitting
 
 
 def plan(problem: Problem, method: str) -> Plan:
-    structure = Structure(problem)
-    if method != "auto" and (obstacle := _obstacle(structure, method)):
-        raise Misfit(*obstacle, [name for name in METHODS if not _obstacle(structure, name)])
-    if problem.followers:
-        return _for_followers(structure, method)
-    if not problem.reverse.count:
-        return _for_convex(problem)
     if method == "auto":
-        return _automatic(structure)
-    first = [] if method == "rectangular" else [_STEPS[method]]
-    return Plan([*first, *_rectangular(structure)], "it was asked for")
+        return _automatic(_Structure(problem))
+    steps = _routes_of(method, problem)
+    if not steps:
+        *_, obstacle = (route.obstacle(problem) for route in ROUTES if route.method == method)
+        assert obstacle is not None
+        raise Misfit(obstacle, [name for name in METHODS if _routes_of(name, problem)])
+    if not (problem.followers or problem.reverse.count):
+        return _automatic(_Structure(problem))
+    last_resort = "complementarity" if problem.followers else "rectangular"
+    if method != last_resort:
+        steps += _routes_of(last_resort, problem)
+    return Plan(steps, "it was asked for")
 
 
-def _obstacle(structure: Structure, method: str) -> tuple[str, str] | None:
-    """The feature that rules `method` out, and how to say so."""
-    problem = structure.problem
-    if method == "complementarity":
-        return None if problem.followers else ("model", "it is for bilevel models only")
-    if problem.followers:
-        if method != "rectangular":
-            return "follower", "it cannot take a follower"
-        if structure.linking_rank > value_function.HIGHEST_RANK:
-            limit = value_function.HIGHEST_RANK
-            return (
-                "follower",
-                f"more than {limit} forms of the leader's variables reach this follower",
-            )
-    if method == "rectangular":
+def _routes_of(method: str, problem: Problem) -> list[Route]:
+    return [route for route in ROUTES if route.method == method and not route.obstacle(problem)]
+
+
+@dataclass
+class _Structure:
+    """What the rules ask about a problem, each found out at most once."""
+
+    problem: Problem
+
+    def fits(self, route: Route) -> bool:
+        return route.obstacle(self.problem) is None
+
+    @cached_property
+    def one_function(self) -> bool:
+        return bool(self.problem.reverse.count) and one_function(self.problem) is None
+
+    @cached_property
+    def rank(self) -> int:
+        return rank(self.problem)
+
+    @cached_property
+    def linking_rank(self) -> int:
+        return max(linking_rank(self.problem, follower) for follower in self.problem.followers)
+
+    @property
+    def follower_bounds(self) -> int:
+        return sum(len(follower.columns) for follower in self.problem.followers)
+
+    @property
+    def dimensions(self) -> int:
+        """About how many edges leave a vertex."""
+        problem, rows = self.problem, self.problem.rows
+        return int((problem.lower < problem.upper).sum() - (rows.lower == rows.upper).sum())
+
+    @property
+    def separable(self) -> bool:
+        return self.problem.reverse.separable
+
+    @property
+    def skewed(self) -> bool:
+        """Boxes suit terms of single variables. They fit badly around forms of several."""
+        return len(self.problem.form_columns) > 0 or not self.separable
+
+
+def _few_forms_reach_a_large_follower(it: _Structure) -> Plan | None:
+    if not it.problem.followers or it.linking_rank > _LINKING_RANK:
         return None
-    if problem.integer.any():
-        return "integer", "it cannot take an integer variable"
-    if problem.convex.count:
-        return "convex", "it cannot take a convex constraint or a convex cost"
-    if structure.functions > 1:
-        return "second reverse", "it takes only one reverse convex constraint or concave cost"
-    highest = {"polyhedral": polyhedral.HIGHEST_RANK, "conical": conical.HIGHEST_RANK}.get(method)
-    if structure.functions and highest and structure.rank > highest:
-        return "reverse", f"the rank is {structure.rank}, and it takes at most {highest}"
-    if structure.functions and not highest and not structure.tableau_fits:
-        return "reverse", "it needs a dense tableau, and this model is too large for one"
-    return None
-
-
-def _for_followers(structure: Structure, method: str) -> Plan:
-    if method != "auto":
-        return Plan(
-            _VALUE_FUNCTION if method == "rectangular" else [_STEPS[method]], "it was asked for"
-        )
-    rank = structure.linking_rank
-    choices = sum(len(follower.columns) for follower in structure.problem.followers)
-    if rank <= 5 and choices >= max(40, 3 * 2**rank):
-        # Boxes stall where the follower is on the edge of infeasibility. Unless it is very
-        # large, complementarity then has a fair chance, so it gets a turn.
-        turns = [
-            Step("rectangular", partial(value_function.solve, most_nodes=600)),
-            Step("complementarity", partial(complementarity.solve, most_nodes=4000)),
+    if it.follower_bounds < max(_LARGE_FOLLOWER, _BOUNDS_PER_CORNER * 2**it.linking_rank):
+        return None
+    steps = [value_function.ROUTE]
+    if it.follower_bounds < _VERY_LARGE_FOLLOWER:
+        steps = [
+            value_function.ROUTE.within(most_nodes=_VALUE_FUNCTION_TURN),
+            complementarity.ROUTE.within(most_nodes=_COMPLEMENTARITY_TURN),
+            value_function.ROUTE,
         ]
-        reason = f"the leader reaches a large follower through only {rank} forms"
-        return Plan(turns * (choices < 100) + _VALUE_FUNCTION, reason)
-    reason = "the follower is small" if rank <= 5 else "many leader variables reach the follower"
-    return Plan([_STEPS["complementarity"]], reason)
+    return Plan(steps, f"the leader reaches a large follower through only {it.linking_rank} forms")
 
 
-def _for_convex(problem: Problem) -> Plan:
-    if problem.convex.count:
-        return Plan(
-            [Step("supporting hyperplanes", rectangular.solve)], "every nonlinear term is convex"
-        )
-    if len(problem.switches):
-        return _automatic(Structure(problem))
-    if problem.integer.any():
-        return Plan([Step("milp", milp.solve), _RECTANGULAR], "the model is linear, with integers")
-    return Plan([Step("simplex", rectangular.solve)], "the model is linear")
+def _any_follower(it: _Structure) -> Plan | None:
+    if not it.problem.followers:
+        return None
+    if it.linking_rank <= _LINKING_RANK:
+        return Plan([complementarity.ROUTE], "the follower is small")
+    return Plan([complementarity.ROUTE], "many leader variables reach the follower")
 
 
-def _automatic(structure: Structure) -> Plan:
-    problem = structure.problem
-    separable = problem.reverse.separable
-    if problem.integer.any() and separable and not problem.convex.count:
-        first = Step("rectangular", rectangular.solve_unless_integers_dominate)
-        steps = [first, Step("milp", milp.solve), _RECTANGULAR]
-        return Plan(
-            steps, "one tree can split integers and ranges; a MILP takes over if integers dominate"
-        )
-    if problem.integer.any() or problem.convex.count or structure.functions > 1:
-        return Plan(
-            [_RECTANGULAR],
-            "it alone takes integers, convex constraints and several reverse convex ones",
-        )
-    return _for_one_function(structure)
+def _linear_with_integers(it: _Structure) -> Plan | None:
+    problem = it.problem
+    if problem.reverse.count or len(problem.switches) or not problem.integer.any():
+        return None
+    return Plan([milp.ROUTE], "the model is linear, with integers") if it.fits(milp.ROUTE) else None
 
 
-def _for_one_function(structure: Structure) -> Plan:
-    """Cheap methods that win on small structures go first, each within a budget."""
-    problem, separable = structure.problem, structure.problem.reverse.separable
-    steps, reasons = [], []
-    # Boxes suit terms of single variables. They fit badly around forms of several.
-    skewed = len(problem.form_columns) > 0 or not separable
-    if (
-        structure.tableau_fits
-        and len(problem.rows) <= 60
-        and structure.freedom <= (16 if skewed else 13)
-    ):
-        steps.append(Step("edge", partial(edge.solve, most_vertices=4000 if skewed else 400)))
-        reasons.append("the polyhedron has few dimensions")
-    if skewed and structure.rank <= (7 if structure.dense_quadratic else 8 if separable else 9):
-        steps.append(_STEPS["polyhedral"])
-        reasons.append(f"the rank is only {structure.rank}")
-    elif not separable and structure.tableau_fits and structure.freedom <= 40:
-        steps.append(Step("edge", partial(edge.solve, most_vertices=200_000)))
-        reasons.append("the terms are not separable, and the polyhedron is small")
-    boxes = _rectangular(structure)
-    if len(boxes) > 1:
-        reasons.append("the quadratic has a high rank, so boxes go around its variables")
-    reasons.append(
-        "each term has a single form" if separable else "the rank is too high for the others"
+def _integers_beside_other_work(it: _Structure) -> Plan | None:
+    problem = it.problem
+    other_work = problem.reverse.count or len(problem.switches)
+    if not (other_work and problem.integer.any() and it.fits(milp.ROUTE)):
+        return None
+    reason = "one tree can split integers and ranges; a MILP takes over if integers dominate"
+    return Plan([rectangular.UNTIL_INTEGERS_DOMINATE, milp.ROUTE], reason)
+
+
+def _few_dimensions(it: _Structure) -> Plan | None:
+    dimensions = _EDGE_DIMENSIONS_IF_SKEWED if it.skewed else _EDGE_DIMENSIONS
+    small = len(it.problem.rows) <= _EDGE_ROWS and it.dimensions <= dimensions
+    if not (small and it.one_function and it.fits(edge.ROUTE)):
+        return None
+    vertices = _EDGE_VERTICES_IF_SKEWED if it.skewed else _EDGE_VERTICES
+    return Plan([edge.ROUTE.within(most_vertices=vertices)], "the polyhedron has few dimensions")
+
+
+def _low_rank(it: _Structure) -> Plan | None:
+    if not (it.one_function and it.skewed):
+        return None
+    highest = _RANK_IF_SEPARABLE if it.separable else _RANK_IF_COUPLED
+    if mccormick.is_dense_quadratic(it.problem):
+        highest = _RANK_IF_DENSE_QUADRATIC
+    return Plan([polyhedral.ROUTE], f"the rank is only {it.rank}") if it.rank <= highest else None
+
+
+def _coupled_on_a_small_polyhedron(it: _Structure) -> Plan | None:
+    small = it.dimensions <= _EDGE_DIMENSIONS_IF_COUPLED
+    if not (it.one_function and not it.separable and small and it.rank > _RANK_IF_COUPLED):
+        return None
+    step = edge.ROUTE.within(most_vertices=_EDGE_VERTICES_IF_COUPLED)
+    reason = "the terms are not separable, and the polyhedron is small"
+    return Plan([step], reason) if it.fits(edge.ROUTE) else None
+
+
+def _quadratic_of_high_rank(it: _Structure) -> Plan | None:
+    if not it.fits(mccormick.ROUTE):
+        return None
+    return Plan(
+        [mccormick.ROUTE], "the quadratic has a high rank, so boxes go around its variables"
     )
-    return Plan([*steps, *boxes], reasons[0])
 
 
-def _rectangular(structure: Structure) -> list[Step]:
-    in_variables = structure.dense_quadratic and 3 * structure.rank >= len(
-        mccormick.variables_of(structure.problem)
-    )
-    return [Step("rectangular", mccormick.solve)] * in_variables + [_RECTANGULAR]
+def _anything_else(it: _Structure) -> Plan | None:
+    problem = it.problem
+    if problem.followers:
+        return None
+    if not problem.reverse.count and problem.convex.count:
+        return Plan([rectangular.HYPERPLANES], "every nonlinear term is convex")
+    if not (problem.reverse.count or problem.integer.any()):
+        return Plan([rectangular.SIMPLEX], "the model is linear")
+    if not it.one_function:
+        reason = "it alone takes integers, convex constraints and several reverse convex ones"
+    elif it.separable:
+        reason = "each term has a single form"
+    else:
+        reason = "the rank is too high for the others"
+    return Plan([rectangular.ROUTE], reason)
+
+
+#: Every rule that applies adds its steps, and the first gives the reason. Cheap routes that win on
+#: small structures come first, each within a budget.
+_RULES: Iterable[Callable[[_Structure], Plan | None]] = (
+    _few_forms_reach_a_large_follower,
+    _any_follower,
+    _linear_with_integers,
+    _integers_beside_other_work,
+    _few_dimensions,
+    _low_rank,
+    _coupled_on_a_small_polyhedron,
+    _quadratic_of_high_rank,
+    _anything_else,
+)
+
+
+def _automatic(structure: _Structure) -> Plan:
+    plans = [plan for rule in _RULES if (plan := rule(structure))]
+    return Plan([step for plan in plans for step in plan.steps], plans[0].reason)

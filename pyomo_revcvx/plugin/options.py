@@ -7,10 +7,21 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from pyomo.common.config import Bool, ConfigValue, In, NonNegativeInt
+from pyomo.common.config import Bool, ConfigValue, NonNegativeInt
 from pyomo.contrib.solver.common.config import SolverConfig
 
-METHODS = ("auto", "conical", "edge", "rectangular", "polyhedral", "cuts", "complementarity")
+
+def _methods() -> tuple[str, ...]:
+    # Imported here, so that importing the package, as every `pyomo` command does, stays light.
+    from ..methods.choice import METHODS
+
+    return ("auto", *METHODS)
+
+
+def _method(given: object) -> str:
+    if given != "auto" and given not in _methods():
+        raise ValueError(f"expected one of {', '.join(_methods())}")
+    return str(given)
 
 
 def _number(least: float, most: float) -> Callable[[Any], float]:
@@ -24,7 +35,7 @@ def _number(least: float, most: float) -> Callable[[Any], float]:
 
 #: Each option's domain, default and meaning. Pyomo itself declares `time_limit` and `threads`.
 DECLARED: dict[str, tuple[Callable[[Any], Any], Any, str]] = {
-    "method": (In(METHODS), "auto", "The algorithm; `auto` chooses from the model's structure."),
+    "method": (_method, "auto", "The algorithm; `auto` chooses from the model's structure."),
     "rel_gap": (_number(0, math.inf), 1e-4, "Stop when the gap is this share of the objective."),
     "abs_gap": (_number(0, math.inf), 1e-6, "Stop when the gap is this small."),
     "feasibility_tol": (_number(1e-9, 1e-1), 1e-6, "How far a row may miss, relative to its size."),
@@ -59,7 +70,7 @@ def resolved(config: Any, *overrides: Mapping[str, Any]) -> dict[str, Any]:
             try:
                 options[name] = None if value is None else _DOMAINS[name](value)
             except (TypeError, ValueError) as error:
-                hint = _suggestion(str(value), METHODS) if name == "method" else ""
+                hint = _suggestion(str(value), _methods()) if name == "method" else ""
                 raise ValueError(
                     f"revcvx: {value!r} is not valid for {name}: {error}.{hint}"
                 ) from None

@@ -19,6 +19,7 @@ from ..boxes.bounding import Box, Relaxed
 from ..boxes.branching import Pseudocosts, fractions
 from ..boxes.rectangular import BoxSearch
 from ..boxes.reduction import by_prices
+from ..route import Feature, Obstacle, Route
 from .responses import Followers, Responses
 
 #: A box that keeps this far from a bound, relative to its size, is sure to leave it slack.
@@ -128,3 +129,12 @@ class ComplementaritySearch(BoxSearch):
             tight.lower[column] = tight.upper[column] = end
             families.append([tight, loose])
         return families
+
+
+def only_bilevel(problem: Problem) -> Obstacle | None:
+    if problem.followers:
+        return None
+    return Obstacle(Feature.OBJECTIVE, "it is for bilevel models only")
+
+
+ROUTE = Route("complementarity", "complementarity", solve, only_bilevel)

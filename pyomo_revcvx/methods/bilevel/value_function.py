@@ -19,8 +19,9 @@ from ...search.progress import Progress
 from ...tolerances import LP_TOLERANCE
 from ..boxes.bounding import Box, Relaxed
 from ..boxes.reduction import by_prices
-from .complementarity import ComplementaritySearch
-from .envelope import Envelope
+from ..route import Feature, Obstacle, Route
+from .complementarity import ComplementaritySearch, only_bilevel
+from .envelope import Envelope, linking_rank
 from .responses import Responses
 
 HIGHEST_RANK = 6
@@ -127,3 +128,13 @@ class _ValueFunctionSearch(ComplementaritySearch):
             * (inside + 0.5 * (high - low) * inside.any())
             * (share > _FINEST)
         )
+
+
+def _obstacle(problem: Problem) -> Obstacle | None:
+    if any(linking_rank(problem, follower) > HIGHEST_RANK for follower in problem.followers):
+        cause = f"more than {HIGHEST_RANK} forms of the leader's variables reach this follower"
+        return Obstacle(Feature.FOLLOWER, cause)
+    return only_bilevel(problem)
+
+
+ROUTE = Route("rectangular", "value function", solve, _obstacle)

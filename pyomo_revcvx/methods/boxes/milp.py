@@ -19,6 +19,7 @@ from ...problem import Problem
 from ...search.local import LocalSearch
 from ...search.progress import HandOver, Progress
 from ...search.relaxation import Relaxation
+from ..route import Feature, Obstacle, Route, no_followers
 
 #: A new breakpoint lies at least this share of the range, and this far, from the others.
 _NEAREST_SHARE, _NEAREST = 1e-6, 1e-8
@@ -137,3 +138,14 @@ def _interpolated(
         np.append(box[1], np.ones(extra)),
         np.array(integer),
     )
+
+
+def _obstacle(problem: Problem) -> Obstacle | None:
+    if problem.convex.count:
+        return Obstacle(Feature.CONVEX, "it cannot take a convex constraint or a convex cost")
+    if not problem.reverse.separable:
+        return Obstacle(Feature.REVERSE, "it takes only terms of one form each")
+    return no_followers(problem)
+
+
+ROUTE = Route("milp", "milp", solve, _obstacle)

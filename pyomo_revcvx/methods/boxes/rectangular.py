@@ -23,6 +23,7 @@ from ...search.progress import HandOver, Progress
 from ...search.relaxation import Relaxation
 from ...search.tree import branch_and_bound
 from ...tolerances import LP_TOLERANCE, is_whole, rounded_inwards
+from ..route import Route, no_followers
 from .bounding import Box, BoxBounds, Relaxed
 from .branching import BoxSplitter, fractions, open_switches
 from .submodular import with_cuts
@@ -191,3 +192,10 @@ class _ImpatientSearch(BoxSearch):
                 raise HandOver("integers dominate its branching", linked)
             self._too_loose = cutoff
         return super().branch(relaxed)
+
+
+ROUTE = Route("rectangular", "rectangular", solve, no_followers)
+UNTIL_INTEGERS_DOMINATE = replace(ROUTE, run=solve_unless_integers_dominate)
+# With no reverse convex term the same tree is another method, and is reported as that.
+HYPERPLANES = replace(ROUTE, method="supporting hyperplanes", name="supporting hyperplanes")
+SIMPLEX = replace(ROUTE, method="simplex", name="simplex")

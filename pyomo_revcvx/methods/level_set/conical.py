@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,9 @@ from ...problem import Problem
 from ...search.progress import HandOver, Progress
 from ...search.tree import branch_and_bound
 from ...tolerances import LP_TOLERANCE, VISIBLE
+from ..route import Route
 from .level_set import LevelSet
+from .scope import low_rank
 
 HIGHEST_RANK = 500
 #: Splitting through the LP's solution alone need not converge, so some levels bisect.
@@ -232,3 +235,6 @@ class _ConeSearch:
             edges[replaced] = ray
             children.append(Cone(cone.bound, edges, cone.depth + 1, cone.start))
         return children
+
+
+ROUTE = Route("conical", "conical", solve, partial(low_rank, highest=HIGHEST_RANK))

@@ -18,7 +18,9 @@ from ...lp.tableau import Tableau, tableau
 from ...problem import Problem
 from ...search.progress import HandOver, Progress
 from ...tolerances import LP_TOLERANCE, TINY, VISIBLE
+from ..route import Route
 from .level_set import LevelSet
+from .scope import dense_tableau
 
 _MOST_ROUNDS = 100
 #: The cuts have stalled when this many rounds close less than a twentieth of the gap.
@@ -153,3 +155,6 @@ def _polar_point(level: LevelSet, apex: Floats, direction: Floats) -> Floats:
         normal /= max(np.abs(normal).max(), TINY)
         lp.add_rows(Rows.from_dense(normal[None], -math.inf, normal @ boundary))
     return point
+
+
+ROUTE = Route("cuts", "cuts", solve, dense_tableau)

@@ -18,9 +18,11 @@ from ...lp.tableau import tableau
 from ...problem import Problem
 from ...search.progress import HandOver, Progress
 from ...tolerances import FEW_DIGITS, INFINITE, LP_TOLERANCE
+from ..route import Route
 from .form_space import linear_part
 from .level_set import LevelSet
 from .pivoting import Dictionary, Vertices
+from .scope import dense_tableau
 
 #: The bases already seen may take about this much memory.
 MOST_BYTES = 500_000_000
@@ -162,3 +164,6 @@ class _EdgeSearch:
         values[vertices.nonbasic[vertex, edge]] += step * vertices.signs[vertex, edge]
         values[vertices.basic[vertex]] += step * vertices.rates[vertex, edge]
         return self.apex + values @ self.moves
+
+
+ROUTE = Route("edge", "edge", solve, dense_tableau)

@@ -10,6 +10,9 @@ from ...arrays import Floats, Indices
 from ...functions.linear_algebra import independent_rows
 from ...problem import Problem
 
+#: With more forms than the first, a rank that takes more operations than the second is not sought.
+_FEW_FORMS, _MOST_RANK_WORK = 40, 2e8
+
 
 @dataclass(frozen=True)
 class FormSpace:
@@ -81,3 +84,10 @@ def form_space(problem: Problem) -> FormSpace:
     return FormSpace(
         columns, linear, independent, spread, constant - constant[independent] @ spread
     )
+
+
+def rank(problem: Problem) -> int:
+    """The dimension in which the one function varies. Many forms are just counted."""
+    forms = len(problem.reverse.columns)
+    costly = forms**2 * problem.width > _MOST_RANK_WORK or not len(problem.form_columns)
+    return forms + 1 if forms > _FEW_FORMS and costly else form_space(problem).rank

@@ -22,11 +22,17 @@ from ...search.propagation import Propagator
 from ...search.tree import branch_and_bound
 from ...tolerances import NOISE, NOMINAL_WIDTH
 from ..boxes.bounding import Box, stacked_ends
-from .form_space import form_definitions, in_variables, linear_part
+from ..route import Feature, Obstacle, Route
+from .form_space import form_definitions, in_variables, linear_part, rank
 from .level_set import LevelSet
+from .scope import one_function
 
 #: Beyond this many variables in the quadratic, the LP's row for each pair costs too much.
 MOST_VARIABLES = 64
+#: The route's matrices are dense, so it stops at this many columns in all.
+_MOST_COLUMNS = 1000
+#: With more variables than this for each form, boxes around the forms are the smaller search.
+_VARIABLES_PER_RANK = 3
 #: A split lies this far from the LP's value towards the middle.
 _PULL = 0.7
 
@@ -36,6 +42,22 @@ def variables_of(problem: Problem) -> Indices:
     rows = problem.rows
     columns = np.union1d(problem.reverse.columns, rows.column[np.isin(rows.row, problem.form_rows)])
     return np.setdiff1d(columns, problem.form_columns)
+
+
+def is_dense_quadratic(problem: Problem) -> bool:
+    """Whether the one function is a sum of squares of forms, in not too many variables."""
+    if one_function(problem) or not (problem.reverse.count and len(problem.form_columns)):
+        return False
+    small = problem.width <= _MOST_COLUMNS
+    return problem.reverse.quadratic and small and len(variables_of(problem)) <= MOST_VARIABLES
+
+
+def _obstacle(problem: Problem) -> Obstacle | None:
+    if is_dense_quadratic(problem) and (
+        _VARIABLES_PER_RANK * rank(problem) >= len(variables_of(problem))
+    ):
+        return None
+    return Obstacle(Feature.REVERSE, "it is for dense quadratics of high rank only")
 
 
 def solve(problem: Problem, progress: Progress) -> None:
@@ -158,8 +180,8 @@ class _ProductSearch:
         """From the points with the most gain: the best if it has any, and `tries` in any case."""
         level, progress = self.level, self.progress
         gains = level.gain(level.space.image(points))
-        for rank, index in enumerate(np.argsort(-gains)[: max(1, tries)]):
-            if rank < tries or gains[index] >= 0:
+        for place, index in enumerate(np.argsort(-gains)[: max(1, tries)]):
+            if place < tries or gains[index] >= 0:
                 level.improve(points[index])
                 self.next_local_search = int(1.2 * progress.nodes) + 4
 
@@ -193,3 +215,6 @@ class _ProductSearch:
             Box(box.bound, above, upper, box.start),
         ]
         return children if share[choice] < 0.5 else children[::-1]
+
+
+ROUTE = Route("rectangular", "McCormick boxes", solve, _obstacle)

@@ -10,6 +10,7 @@ from __future__ import annotations
 import contextlib
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,9 @@ from ...problem import Problem
 from ...search.polytope import Degenerate, Polytope
 from ...search.progress import HandOver, Progress
 from ...tolerances import LP_TOLERANCE, OUT_OF_RANGE, TINY
+from ..route import Route
 from .level_set import LevelSet
+from .scope import low_rank
 
 HIGHEST_RANK = 10
 #: About 150 MB at the highest rank.
@@ -157,3 +160,6 @@ class _Enclosure:
         lower[columns] = self.low[is_column].clip(lower[columns], upper[columns])
         upper[columns] = (self.low + self.width)[is_column].clip(lower[columns], upper[columns])
         return HandOver(why, replace(problem, lower=lower, upper=upper))
+
+
+ROUTE = Route("polyhedral", "polyhedral", solve, partial(low_rank, highest=HIGHEST_RANK))

@@ -8,7 +8,8 @@ from typing import Any
 
 from ...isolation import isolated
 from ...meter import Meter
-from ...methods.choice import Plan, Structure
+from ...methods.choice import Plan
+from ...methods.level_set.form_space import rank
 from ..curvature.inequalities import Inequality
 from ..formulation.assembly import Formulation
 from ..formulation.formulate import formulate
@@ -32,11 +33,10 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
     integers = sum(statement.integer)
     linear = sum(not row.body.terms for row in statement.leader.rows)
     linear += len(statement.leader.constant_rows)
-    yield (
-        f"Model: {_count(len(statement.variables), 'variable')}"
-        + f" ({integers} integer)" * bool(integers)
-        + f", {_count(linear, 'linear constraint')}."
-    )
+    variables = _count(len(statement.variables), "variable")
+    if integers:
+        variables += f" ({integers} integer)"
+    yield f"Model: {variables}, {_count(linear, 'linear constraint')}."
     if found.defined:
         yield f"Substituted by their definitions: {statement.names(list(found.defined))}."
     yield _objective_line(
@@ -53,18 +53,22 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
         yield f"... and {len(families) - _MOST_LISTED} more groups of nonlinear constraints."
     if found.confined:
         listed = ", ".join(f"{statement.text(argument)} >= 0" for argument in found.confined[:3])
-        more = ", ..." * (len(found.confined) > 3)
-        yield f"Added, so that every term is defined: {listed}{more}."
+        if len(found.confined) > 3:
+            listed += ", ..."
+        yield f"Added, so that every term is defined: {listed}."
     if found.followers:
         yield from _follower_lines(found)
-    structure = Structure(problem)
-    if structure.functions == 1:
+    if problem.reverse_functions == 1:
         forms = _count(len(problem.reverse.columns), "linear form")
         separable = "separable" if problem.reverse.separable else "not separable"
-        yield f"Structure: {separable} in {forms}; rank {structure.rank} with the linear part."
-    later = list(dict.fromkeys(step.name for step in plan.steps))[1:]
-    fallback = f" If it stalls: {', then '.join(later)}." * bool(later)
-    yield f"Method: {plan.steps[0].name}, because {plan.reason}.{fallback}"
+        yield f"Structure: {separable} in {forms}; rank {rank(problem)} with the linear part."
+    yield _method_line(plan)
+
+
+def _method_line(plan: Plan) -> str:
+    first, *later = dict.fromkeys(step.method for step in plan.steps)
+    line = f"Method: {first}, because {plan.reason}."
+    return f"{line} If it stalls: {', then '.join(later)}." if later else line
 
 
 def _follower_lines(found: Recognised) -> Iterator[str]:
@@ -91,13 +95,15 @@ def _objective_line(objective: Inequality, stated: bool, sense: int) -> str:
         return "Objective: none, so any feasible point is optimal."
     hard, easy = ("concave", "convex") if sense > 0 else ("convex", "concave")
     kind = _kind(objective, hard, easy, "convex and concave terms together")
-    shapes = f" ({_shapes([objective])})" * bool(objective.shapes)
+    shapes = f" ({_shapes([objective])})" if objective.shapes else ""
     aim = "minimised" if sense > 0 else "maximised"
     return f"Objective {objective.component.name}: {kind}{shapes}, {aim}."
 
 
 def _kind(part: Inequality, added: str, subtracted: str, both: str) -> str:
-    return ("linear", added, subtracted, both)[bool(part.added) + 2 * bool(part.subtracted)]
+    if part.added:
+        return both if part.subtracted else added
+    return subtracted if part.subtracted else "linear"
 
 
 def _shapes(parts: list[Inequality]) -> str:
@@ -110,4 +116,4 @@ def _shapes(parts: list[Inequality]) -> str:
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"

@@ -5,11 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.component import ComponentData
 
 from ...arrays import Floats
 from ...errors import UnsupportedModelError
 from ...meter import Meter
 from ...methods.choice import Misfit, Plan, plan
+from ...methods.route import Feature
 from ..reading.statement import read_statement
 from .assembly import Formulation, assemble
 from .recognition import Recognised, recognise
@@ -49,23 +51,25 @@ def _planned(formulation: Formulation, method: str) -> tuple[Formulation, Plan]:
     try:
         return formulation, plan(formulation.problem, method)
     except Misfit as misfit:
-        name = _culprit(formulation.recognised, misfit.feature).name
+        name = _culprit(formulation.recognised, misfit.obstacle.feature).name
         others = ", ".join(repr(name) for name in ("auto", *misfit.fitting))
         raise UnsupportedModelError(
-            f"{name}: method {method!r} does not fit, because {misfit.cause}. These do: {others}."
+            f"{name}: method {method!r} does not fit, because {misfit}. These do: {others}."
         ) from None
 
 
-def _culprit(found: Recognised, feature: str) -> Any:
+def _culprit(found: Recognised, feature: Feature) -> ComponentData:
     statement, parts = found.statement, (found.objective, *found.nonlinear)
-    if feature == "follower":
+    if feature is Feature.FOLLOWER:
         return found.followers[0].block
-    if feature == "integer":
+    if feature is Feature.INTEGER:
         return statement.variables[statement.integer.index(True)]
-    if feature == "convex":
+    if feature is Feature.CONVEX:
         return next(part.component for part in parts if part.subtracted)
     reverse = [part.component for part in parts if part.added]
-    return reverse[feature == "second reverse"] if reverse else found.objective.component
+    if feature is Feature.SECOND_REVERSE:
+        return reverse[1]
+    return reverse[0] if reverse else found.objective.component
 
 
 def current_point(formulation: Formulation, values: list[float] | None = None) -> Floats:
