@@ -5,9 +5,8 @@ Importing this package registers the solver: `pyomo.environ.SolverFactory("revcv
 
 from __future__ import annotations
 
-from typing import Any as _Any
-
 from pyomo.contrib.solver.common.factory import SolverFactory as _SolverFactory
+from pyomo.core.base.block import BlockData as _BlockData
 
 from .errors import UnsupportedModelError
 from .modeling.submodel import SubModel
@@ -24,7 +23,7 @@ _SolverFactory.register("revcvx", doc="Global solver for reverse convex programs
 )
 
 
-def explain(model: _Any) -> str:
+def explain(model: _BlockData) -> str:
     """Say what is recognised in `model`, why, and which method a solve will run.
 
     Raises `UnsupportedModelError` where a solve would. The model is not changed.

@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from pyomo.contrib.solver.common.results import Results
+    from pyomo.core.base.block import BlockData
+    from pyomo.opt import SolverResults
 
 _BLUE, _ORANGE, _GREY = "#2a6fb0", "#d9622b", "#555555"
 _GRID = 400
 _SECONDS_TO_SOLVE = 10.0
 
 
-def plot_progress(results: Any, ax: Any = None) -> Any:
+def plot_progress(results: SolverResults | Results, ax: Axes | None = None) -> Axes:
     """Draw the incumbent and the bound against time, on `ax` or on new Axes, and return them."""
     history = vars(results).get("_history") if hasattr(results, "solver") else None
     if history is None:
@@ -28,7 +35,7 @@ def plot_progress(results: Any, ax: Any = None) -> Any:
             color=colour,
             label=label,
             marker="o",
-            markevery=[-1] * bool(known),
+            markevery=[-1] if known else [],
         )
     ax.set(xlabel="seconds", ylabel="objective")
     ax.set_xlim(left=0)
@@ -36,7 +43,7 @@ def plot_progress(results: Any, ax: Any = None) -> Any:
     return ax
 
 
-def plot_region(model: Any, ax: Any = None) -> Any:
+def plot_region(model: BlockData, ax: Axes | None = None) -> Axes:
     """Draw a two-variable model's polygon, the part that is excluded, and the optimum.
 
     Draws on `ax` or on new Axes, and returns them. The model is solved, but not changed.
@@ -54,7 +61,7 @@ def plot_region(model: Any, ax: Any = None) -> Any:
 
     with np.errstate(all="ignore"):
         corners, window = plane.polygon()
-        handles = []
+        handles: list[Artist] = []
         if len(corners):
             (polygon,) = ax.fill(
                 *corners.T, facecolor="#cfe3f5", edgecolor=_BLUE, label="linear constraints"
@@ -73,14 +80,15 @@ def plot_region(model: Any, ax: Any = None) -> Any:
     if len(corners):
         ax.fill(*corners.T, fill=False, edgecolor=_BLUE, zorder=3)
     if plane.point is not None:
-        style = {"markersize": 15, "color": "black", "markeredgecolor": "white", "zorder": 4}
-        handles += ax.plot(*plane.point, "*", label=plane.point_label, **style)
+        handles += ax.plot(
+            *plane.point, "k*", label=plane.point_label, ms=15, mec="white", zorder=4
+        )
     ax.set(xlim=window[0], ylim=window[1], xlabel=plane.names[0], ylabel=plane.names[1])
     ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
     return ax
 
 
-def _new_axes() -> Any:
+def _new_axes() -> Axes:
     try:
         from matplotlib import pyplot
     except ImportError as error:

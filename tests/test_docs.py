@@ -45,7 +45,7 @@ def test_the_layers_import_only_what_the_architecture_allows():
         if re.search(r"^\s*(from|import) highspy", text, re.MULTILINE):
             assert layer == "lp", path
         if re.search(r"^\s*(from|import) pyomo\b", text, re.MULTILINE):
-            assert layer in ("plugin", "modeling", "__init__.py", "errors.py"), path
+            assert layer in ("plugin", "modeling", "__init__.py", "errors.py", "plots.py"), path
 
 
 def test_every_very_small_or_large_number_in_the_source_has_a_name():

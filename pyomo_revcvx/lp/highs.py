@@ -7,6 +7,7 @@ from typing import Any
 
 import highspy
 import numpy as np
+from highspy import Highs, HighsStatus
 
 from ..arrays import Floats, Mask, Rows
 from ..meter import Meter
@@ -24,8 +25,8 @@ def new_highs(
     upper: Floats,
     options: Mapping[str, Any],
     integer: Mask | None = None,
-) -> Any:
-    highs: Any = highspy.Highs()
+) -> Highs:
+    highs: Highs = highspy.Highs()
     set_options(highs, {**_ALWAYS, **options})
     Layout(rows, len(cost)).load(
         highs, cost, lower, upper, rows.value, rows.lower, rows.upper, integer
@@ -45,7 +46,7 @@ class Layout:
 
     def load(
         self,
-        highs: Any,
+        highs: Highs,
         cost: Floats,
         lower: Floats,
         upper: Floats,
@@ -68,18 +69,18 @@ class Layout:
         require(highs.passModel(*self._sizes, _COLUMNWISE, _MINIMISE, 0.0, *data, kinds))
 
 
-def set_options(highs: Any, options: Mapping[str, Any]) -> None:
+def set_options(highs: Highs, options: Mapping[str, Any]) -> None:
     for name, value in options.items():
         highs.setOptionValue(name, value)
 
 
-def require(status: Any) -> None:
+def require(status: HighsStatus) -> None:
     """HiGHS reports data that it rejects by a status, and carries on without it."""
     if status == highspy.HighsStatus.kError:
         raise LPFailure("HiGHS rejected the LP's data")
 
 
-def run_interruptibly(highs: Any, meter: Meter) -> None:
+def run_interruptibly(highs: Highs, meter: Meter) -> None:
     """For the interior-point and MIP solvers, which cannot pause as the simplex method does."""
 
     def stop_if_asked(event: Any) -> None:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from highspy import HighsBasis, HighsModelStatus
 
 from ..arrays import Floats, Indices, Mask, Rows
 from ..meter import Meter, OutOfTime
@@ -43,7 +44,7 @@ _WORK_PER_BURST = 1e8
 class WarmStart(NamedTuple):
     """A basis to return to. It is only a hint, and lapses when rows come or go."""
 
-    basis: Any
+    basis: HighsBasis
     version: int
 
 
@@ -220,7 +221,7 @@ class LinearProgram:
                 return Unbounded(ray), True
         return None, False
 
-    def run(self, cutoff: float) -> Any:
+    def run(self, cutoff: float) -> HighsModelStatus:
         """HiGHS's own status, which nothing outside this package may trust."""
         highs, meter = self.highs, self.meter
         if cutoff != self._cutoff:
@@ -248,7 +249,7 @@ class LinearProgram:
         self._interior_point = True
         self.highs.setOptionValue("simplex_iteration_limit", _PIVOTS_BEFORE_INTERIOR_POINT)
 
-    def _run_interior_point(self) -> Any:
+    def _run_interior_point(self) -> HighsModelStatus:
         """Crossover leaves a basis, so the next solve can start warm."""
         set_options(self.highs, {"solver": "ipm", "simplex_iteration_limit": 2**31 - 1})
         run_interruptibly(self.highs, self.meter)

@@ -25,21 +25,17 @@ def by_optimising(
     """
     box = np.array([lp.lower, lp.upper])
     side, column = np.repeat([0, 1], len(columns)), np.tile(columns, 2)
-    order = np.argsort(
-        np.isfinite(box[side, column]) * (1.0 + np.tile(np.arange(len(columns)), 2)), kind="stable"
-    )
+    # The missing bounds, then both bounds of each column in turn.
+    turn = np.where(np.isfinite(box[side, column]), 1 + np.tile(np.arange(len(columns)), 2), 0)
+    order = np.argsort(turn, kind="stable")
     side, column, checked = side[order], column[order], 0
     while True:
         width = box[1, column] - box[0, column]
         if checked < len(points):
             nearest = np.abs(np.array(points[checked:])[:, column] - box[side, column]).min(axis=0)
             movable = nearest > _TOUCHING * np.minimum(width, _WIDEST)
-            side, column, width, checked = (
-                side[movable],
-                column[movable],
-                width[movable],
-                len(points),
-            )
+            side, column, width = side[movable], column[movable], width[movable]
+            checked = len(points)
         if not len(column):
             return box[0], box[1]
         chunk = side[:_LPS_PER_CHUNK], column[:_LPS_PER_CHUNK]

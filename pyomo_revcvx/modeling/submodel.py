@@ -8,7 +8,7 @@ from typing import Any
 from pyomo.core.base.block import Block, BlockData, ScalarBlock
 from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.indexed_component import UnindexedComponent_set
-from pyomo.core.base.var import Var
+from pyomo.core.base.var import Var, VarData
 from pyomo.core.expr.numeric_expr import NumericExpression
 
 GUARD = "_revcvx_guard"
@@ -82,13 +82,13 @@ class OnlyRevcvxSolvesASubModel(NumericExpression):
         return type(self).__name__
 
 
-def leader_variables(follower: Any) -> Iterator[Any]:
+def leader_variables(follower: BlockData) -> Iterator[VarData]:
     """The single variables behind the `fixed` argument of a follower's Block."""
     for variable in follower.parent_component()._leader_variables:
         yield from variable.values() if variable.is_indexed() else (variable,)
 
 
-def names_its_leader(follower: Any) -> bool:
+def names_its_leader(follower: BlockData) -> bool:
     """Whether the follower's Block was given `fixed`, be it empty."""
     return not follower.parent_component()._fixed_left_out
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.enums import ObjectiveSense
@@ -13,6 +13,8 @@ from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.config import TextIO_or_Logger
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core.base import SymbolMap
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.label import NumericLabeler
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.core.base.suffix import active_import_suffix_generator
@@ -53,7 +55,7 @@ _KEYWORDS = (
 class LegacyRevcvx(LegacySolverWrapper, Revcvx):
     """Pyomo's stock wrapper lets one call's options leak into the next, so `solve` is our own."""
 
-    def solve(self, model: Any, **kwds: Any) -> SolverResults:  # type: ignore[override]
+    def solve(self, model: BlockData, **kwds: Any) -> SolverResults:  # type: ignore[override]
         for name in kwds:
             require_known(name, _KEYWORDS)
         kwds = {name: value for name, value in kwds.items() if value is not None}
@@ -121,7 +123,8 @@ class LegacyRevcvx(LegacySolverWrapper, Revcvx):
             )
             problem.number_of_objectives = int(leader.objective is not None)
             value = leader.sense * math.inf if verdict.objective is None else verdict.objective
-            problem.lower_bound, problem.upper_bound = (verdict.bound, value)[:: leader.sense]
+            ends = (verdict.bound, value) if leader.sense > 0 else (value, verdict.bound)
+            problem.lower_bound, problem.upper_bound = ends
         results._smap_id = None
         # Through `__dict__`, these stay out of what `results.write()` prints.
         vars(results).update(timing_info=verdict.timing, _history=verdict.history)
@@ -142,8 +145,8 @@ def _as_options(options: Any) -> Mapping[str, Any]:
 
 
 def _entries(
-    model: Any, verdict: Verdict, loader: Loader, suffixes: Any
-) -> dict[str, list[tuple[Any, Any]]]:
+    model: BlockData, verdict: Verdict, loader: Loader, suffixes: Iterable[str]
+) -> dict[str, list[tuple[ComponentData, dict[str, float | None]]]]:
     """The solution in the legacy layout: for each kind of component, (component, values) pairs."""
     assert verdict.formulation is not None
     wanted = {*suffixes, *(name for name, _ in active_import_suffix_generator(model))}
@@ -161,14 +164,16 @@ def _entries(
     }
 
 
-def _describe(solution: Any, verdict: Verdict) -> None:
+def _describe(solution: Solution | ModelSolution, verdict: Verdict) -> None:
     assert verdict.objective is not None and verdict.bound is not None
     optimal = verdict.status.value == "optimal"
     solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
     solution.gap = abs(verdict.objective - verdict.bound)
 
 
-def _register_solution(model: Any, verdict: Verdict, loader: Loader, suffixes: Any) -> None:
+def _register_solution(
+    model: BlockData, verdict: Verdict, loader: Loader, suffixes: Iterable[str]
+) -> None:
     """Record a loaded solution where `store_to` and the `pyomo` command look for it."""
     if isinstance(getattr(model, "solutions", None), ModelSolutions):
         solution = ModelSolution()
@@ -179,7 +184,11 @@ def _register_solution(model: Any, verdict: Verdict, loader: Loader, suffixes: A
 
 
 def _attach_solution(
-    results: SolverResults, model: Any, verdict: Verdict, loader: Loader, suffixes: Any
+    results: SolverResults,
+    model: BlockData,
+    verdict: Verdict,
+    loader: Loader,
+    suffixes: Iterable[str],
 ) -> None:
     """Store the solution in the results, for `model.solutions.load_from`."""
     solution, symbols = Solution(), SymbolMap()

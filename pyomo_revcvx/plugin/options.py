@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import difflib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from pyomo.common.config import Bool, ConfigValue, NonNegativeInt
+from pyomo.common.config import Bool, ConfigDict, ConfigValue, NonNegativeInt
 from pyomo.contrib.solver.common.config import SolverConfig
 
 
@@ -61,7 +61,7 @@ class Config(SolverConfig):
             self.declare(name, ConfigValue(default=default, domain=domain, description=meaning))
 
 
-def resolved(config: Any, *overrides: Mapping[str, Any]) -> dict[str, Any]:
+def resolved(config: ConfigDict, *overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The options for one solve: `config`, its `solver_options`, then `overrides` in order."""
     options = {name: config[name] for name in _DOMAINS}
     for given in (config.solver_options, *overrides):
@@ -79,13 +79,13 @@ def resolved(config: Any, *overrides: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def require_known(name: str, known: Any) -> None:
+def require_known(name: str, known: Collection[str]) -> None:
     if name not in known:
         listed = ", ".join(sorted(_DOMAINS))
         hint = _suggestion(str(name), known)
         raise ValueError(f"revcvx has no option {name!r}.{hint} The options are: {listed}.")
 
 
-def _suggestion(name: str, known: Any) -> str:
+def _suggestion(name: str, known: Collection[str]) -> str:
     nearest = difflib.get_close_matches(name.lower(), list(known), n=1, cutoff=0.4)
     return f" Did you mean {nearest[0]!r}?" if nearest else ""

@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TextIO
 
+from pyomo.core.base.block import BlockData
+
 from ..errors import UnsupportedModelError
 from ..isolation import isolated
 from ..meter import Meter, OutOfTime
@@ -27,7 +29,7 @@ from .verdict import MESSAGES, FinalCheck, Verdict, judged
 _PROVED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
-def run(model: Any, options: Mapping[str, Any], streams: Sequence[TextIO]) -> Verdict:
+def run(model: BlockData, options: Mapping[str, Any], streams: Sequence[TextIO]) -> Verdict:
     meter, log = Meter(options["time_limit"]), Log(streams)
     verdict, result = isolated(lambda: _run(model, options, meter, log), meter)
     found = verdict.formulation and verdict.formulation.recognised
@@ -57,7 +59,9 @@ def run(model: Any, options: Mapping[str, Any], streams: Sequence[TextIO]) -> Ve
     return verdict
 
 
-def _run(model: Any, options: Mapping[str, Any], meter: Meter, log: Log) -> tuple[Verdict, Result]:
+def _run(
+    model: BlockData, options: Mapping[str, Any], meter: Meter, log: Log
+) -> tuple[Verdict, Result]:
     try:
         formulation, plan = formulate(model, options["method"], options["assume_convex"], meter)
     except (OutOfTime, KeyboardInterrupt) as stop:

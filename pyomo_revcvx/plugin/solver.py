@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
+from pyomo.core.base.block import BlockData
 from pyomo.core.staleflag import StaleFlagManager
 
 from .loader import Loader
@@ -48,7 +49,7 @@ class Revcvx(SolverBase):
     def version(self) -> tuple[int, ...]:
         return VERSION
 
-    def solve(self, model: Any, **kwds: Any) -> Results:
+    def solve(self, model: BlockData, **kwds: Any) -> Results:
         started = datetime.datetime.now(datetime.timezone.utc)
         for name in kwds:
             require_known(name, self.config)
@@ -86,7 +87,7 @@ class Revcvx(SolverBase):
         return results
 
     def _verdict(
-        self, model: Any, options: Mapping[str, Any], streams: Sequence[TextIO]
+        self, model: BlockData, options: Mapping[str, Any], streams: Sequence[TextIO]
     ) -> Verdict:
         # Imported here, so that importing the package, as every `pyomo` command does, stays light.
         from .run import run

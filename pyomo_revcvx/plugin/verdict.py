@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
+from pyomo.core.base.var import VarData
+
 from ..arrays import Floats
 from ..isolation import isolated
 from ..meter import Meter
@@ -44,7 +46,7 @@ class Verdict:
     timing: dict[str, float] = field(default_factory=dict)
 
     @property
-    def variables(self) -> list[Any]:
+    def variables(self) -> list[VarData]:
         return self.formulation.recognised.statement.variables if self.formulation else []
 
     @cached_property
@@ -100,9 +102,12 @@ def judged(result: Result, check: FinalCheck) -> Verdict:
 def _why_infeasible(formulation: Formulation, result: Result, settings: Settings) -> str:
     found = formulation.recognised
     if result.rows_conflict:
-        domains = ", once every root and logarithm must be defined" * bool(found.confined)
-        domains += ", with whole values of the integers" * bool(formulation.problem.integer.any())
-        return f"Infeasible: the linear constraints and bounds conflict by themselves{domains}."
+        message = "Infeasible: the linear constraints and bounds conflict by themselves"
+        if found.confined:
+            message += ", once every root and logarithm must be defined"
+        if formulation.problem.integer.any():
+            message += ", with whole values of the integers"
+        return message + "."
     if result.nearest is None:
         return "Infeasible."
     answer = answer_at(formulation, result.nearest, settings.feasibility_tol)
@@ -111,8 +116,11 @@ def _why_infeasible(formulation: Formulation, result: Result, settings: Settings
             "Infeasible: the linear constraints can hold, but not with the nonlinear ones. "
             f"The nearest point found {answer.miss}."
         )
-    needs = ["whole values of the integer variables"] * any(found.statement.integer)
-    needs += ["an optimal answer by the follower"] * bool(found.followers)
+    needs = []
+    if any(found.statement.integer):
+        needs.append("whole values of the integer variables")
+    if found.followers:
+        needs.append("an optimal answer by the follower")
     if not needs:
         return "Infeasible, though a point comes within about the feasibility tolerance."
     return f"Infeasible: the constraints can hold, but not with {' and '.join(needs)}."

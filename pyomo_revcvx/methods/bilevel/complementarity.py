@@ -15,7 +15,7 @@ from ...arrays import Floats, Mask
 from ...problem import Problem
 from ...search.progress import Progress
 from ...tolerances import LP_TOLERANCE
-from ..boxes.bounding import Box, Relaxed
+from ..boxes.bounding import Box, Relaxed, Split
 from ..boxes.branching import Pseudocosts, fractions
 from ..boxes.rectangular import BoxSearch
 from ..boxes.reduction import by_prices
@@ -110,20 +110,15 @@ class ComplementaritySearch(BoxSearch):
         for index, (box, choice) in enumerate(zip(relaxed.boxes, choices.tolist(), strict=True)):
             side, column = int(sides[index, choice]), columns[choice]
             low, high, end = lower[index].copy(), upper[index].copy(), ends[side, choice]
-            loose = Box(box.bound, low, high, box.start, released=released[index].copy())
-            loose.released[side, choice] = True  # type: ignore[index]
-            origin = (
-                self.pseudocosts.kind,
-                side * len(columns) + choice,
-                float(slack[index, choice]),
-                box.bound,
-            )
+            entry, others = side * len(columns) + choice, released[index].copy()
+            others[side, choice] = True
+            loose = Box(box.bound, low, high, start=box.start, released=others)
             tight = Box(
                 box.bound,
                 low.copy(),
                 high.copy(),
-                box.start,
-                origin,
+                start=box.start,
+                origin=Split(self.pseudocosts.kind, entry, float(slack[index, choice]), box.bound),
                 released=released[index].copy(),
             )
             tight.lower[column] = tight.upper[column] = end

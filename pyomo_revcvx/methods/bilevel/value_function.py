@@ -107,8 +107,9 @@ class _ValueFunctionSearch(ComplementaritySearch):
         if relaxed.ray.any() or not scores.max(initial=0.0) > LP_TOLERANCE:
             return []
         column = self._forms[scores.argmax()]
-        lower, upper, _, _ = by_prices(self.problem, relaxed, self.progress.cutoff)
-        halves = [replace(box, lower=lower[0].copy(), upper=upper[0].copy()) for _ in range(2)]
+        reduced = by_prices(self.problem, relaxed, self.progress.cutoff)
+        lower, upper = reduced.lower[0], reduced.upper[0]
+        halves = [replace(box, lower=lower.copy(), upper=upper.copy()) for _ in range(2)]
         middle = (box.lower[column] + box.upper[column]) / 2
         halves[0].upper[column] = halves[1].lower[column] = middle
         return halves if x[column] < middle else halves[::-1]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,17 @@ from ...tolerances import INFINITE, VISIBLE
 _MOST_FAILURES = 3
 
 
+class Split(NamedTuple):
+    """How a box was made, for the pseudocosts."""
+
+    kind: str
+    #: Which of that kind's pseudocosts it teaches.
+    entry: int
+    #: How much of what was wrong with the parent's point it was to mend.
+    distance: float
+    parent_bound: float
+
+
 @dataclass(slots=True)
 class Box:
     """A node. It shares arrays with its sibling, so they are replaced and never changed."""
@@ -31,8 +43,7 @@ class Box:
     lower: Floats
     upper: Floats
     start: WarmStart | None = None
-    #: The split that made it, for the pseudocosts: kind, entry, distance, the parent's bound.
-    origin: tuple[str, int, float, float] | None = None
+    origin: Split | None = None
     failures: int = 0
     #: For followers: the bounds that may not carry a multiplier in this box.
     released: Mask | None = None
@@ -70,8 +81,8 @@ class Relaxed:
     def select(self, keep: Mask) -> Relaxed:
         if keep.all():
             return self
-        parts: list[Any] = [array[keep] for array in list(vars(self).values())[1:]]
-        return Relaxed([box for box, kept in zip(self.boxes, keep, strict=True) if kept], *parts)
+        arrays = {name: array[keep] for name, array in vars(self).items() if name != "boxes"}
+        return Relaxed(boxes=list(compress(self.boxes, keep)), **arrays)
 
 
 def stacked_ends(boxes: list[Box]) -> tuple[Floats, Floats]:
@@ -121,17 +132,13 @@ class BoxBounds:
         x, ray, keep, again = solutions.x, np.zeros(lower.shape), solutions.optimal, []
         for index in (~keep & (solutions.bound < math.inf)).nonzero()[0].tolist():
             box, direction = boxes[index], solutions.rays.get(index)
-            # A switch that is still open may end the ray, and no cut can while it is.
-            decided = not problem.switches.undecided(lower[index], upper[index]).any()
-            if direction is not None and decided and self.relaxation.hyperplanes.cut_ray(direction):
-                again.append(box)
-                continue
+            own = Planes(planes.slopes[index], planes.intercepts[index])
             try:
                 if direction is None:
                     raise LPFailure
-                self.relaxation.impose(Planes(planes.slopes[index], planes.intercepts[index]))
-                self.relaxation.lp.set_bounds(lower[index], upper[index])
-                if (point := self.relaxation.lp.feasible_point()) is not None:
+                if self._cut_ray(direction, lower[index], upper[index]):
+                    again.append(box)
+                elif (point := self._any_point(own, lower[index], upper[index])) is not None:
                     keep[index], x[index], ray[index] = True, point, direction
             except LPFailure:
                 again += self._after_failure(box)
@@ -164,6 +171,16 @@ class BoxBounds:
         )
         return relaxed.select(keep), again
 
+    def _cut_ray(self, ray: Floats, lower: Floats, upper: Floats) -> bool:
+        """A switch that is still open may end the ray, and no cut can while it is."""
+        decided = not self.problem.switches.undecided(lower, upper).any()
+        return decided and self.relaxation.hyperplanes.cut_ray(ray)
+
+    def _any_point(self, planes: Planes, lower: Floats, upper: Floats) -> Floats | None:
+        self.relaxation.impose(planes)
+        self.relaxation.lp.set_bounds(lower, upper)
+        return self.relaxation.lp.feasible_point()
+
     def _passes_a_cap(
         self, lower: Floats, upper: Floats, caps: Floats, x: Floats, ray: Floats
     ) -> Mask:
@@ -178,7 +195,7 @@ class BoxBounds:
         if box.failures >= _MOST_FAILURES:
             self.progress.set_aside(box.bound)
             return []
-        halves = [Box(box.bound, box.lower, box.upper, None, None, box.failures + 1, box.released)]
+        halves = [replace(box, start=None, origin=None, failures=box.failures + 1)]
         if widths.max(initial=0.0) > 10 * VISIBLE:
             column = columns[widths.argmax()]
             middle = (box.lower[column] + box.upper[column]) / 2

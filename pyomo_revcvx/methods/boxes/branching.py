@@ -8,8 +8,8 @@ from ...arrays import Floats, Indices, max_by, sum_by
 from ...problem import Problem
 from ...search.progress import Progress
 from ...tolerances import INFINITE, LP_TOLERANCE, NOISE, NOMINAL_WIDTH, TINY, is_whole
-from .bounding import Box, Relaxed
-from .reduction import by_prices
+from .bounding import Box, Relaxed, Split
+from .reduction import Reduced, by_prices
 
 #: Stands for the error of a term that has no secant.
 _UNKNOWN_ERROR = 1e20
@@ -36,9 +36,9 @@ class Pseudocosts:
     def learn(self, boxes: list[Box], cutoff: float) -> None:
         """From boxes that have just been bounded."""
         for box in boxes:
-            if box.origin is not None and box.origin[0] == self.kind:
-                (_, entry, distance, parent), box.origin = box.origin, None
-                rate = (min(box.bound, cutoff) - parent) / distance
+            if box.origin is not None and box.origin.kind == self.kind:
+                entry, split, box.origin = box.origin.entry, box.origin, None
+                rate = (min(box.bound, cutoff) - split.parent_bound) / split.distance
                 if 0 <= rate < np.inf:
                     rate = min(rate, _LARGEST_SURPRISE * self._mean)
                     self._gains[entry] += rate
@@ -109,71 +109,82 @@ class BoxSplitter:
             for box in relaxed.boxes:
                 progress.set_aside(box.bound)
             return []
-        lower, upper, hole_start, hole_end = by_prices(problem, relaxed, progress.cutoff)
+        reduced = by_prices(problem, relaxed, progress.cutoff)
         down, up = self._distances(relaxed)
-        each, choice = np.arange(len(lower)), self.pseudocosts.choose(down, up)
-        column, whole = columns[choice], self._integer[choice]
-        low, high = relaxed.lower[each, column], relaxed.upper[each, column]
-        at = relaxed.x[each, column].clip(low, high)
-        fenced = relaxed.ray[each, column] != 0
-        point = np.where(
-            whole & ~fenced & ((at % 1 > 0) | ~self._curved[choice]),
-            at,
-            self._split_point(at, low, high),
-        )
-        below, above = point, point
-        if hole_start.size:
-            same = self._slot_position[: problem.reverse.single] == choice[:, None]
-            around = same & (hole_start <= point[:, None]) & (point[:, None] <= hole_end)
-            below = np.where(around, hole_start, point[:, None]).min(axis=1)
-            above = np.where(around, hole_end, point[:, None]).max(axis=1)
-        if whole.any():
-            below = np.where(whole, np.minimum(np.floor(below + _NARROWEST), high - 1), below)
-            above = np.where(whole, np.maximum(np.ceil(above - _NARROWEST), below + 1), above)
+        each, choice = np.arange(len(down)), self.pseudocosts.choose(down, up)
+        column = columns[choice]
+        below, above, upward = self._ends_of_children(relaxed, reduced, choice)
+
+        lower, upper = reduced.lower, reduced.upper
         upper_below, lower_above = upper.copy(), lower.copy()
         upper_below[each, column] = np.minimum(below, upper[each, column])
         lower_above[each, column] = np.maximum(above, lower[each, column])
-        empty = np.any([lower > upper_below, lower_above > upper], axis=2).tolist()
-        sides = [
-            (lower, upper_below, down[each, choice].tolist()),
-            (lower_above, upper, up[each, choice].tolist()),
-        ]
-        upward = np.where(whole, at - below > above - at, at - low > high - at).tolist()
-
+        distances = down[each, choice].tolist()
+        first = self._children(relaxed.boxes, lower, upper_below, choice, distances)
+        second = self._children(
+            relaxed.boxes, lower_above, upper, choice + len(columns), up[each, choice].tolist()
+        )
         families = []
-        for index, (box, entry) in enumerate(zip(relaxed.boxes, choice.tolist(), strict=True)):
-            if not sides[0][2][index] > 0:
+        for index, box in enumerate(relaxed.boxes):
+            if not distances[index] > 0:  # nothing is wrong that a split could mend
                 progress.set_aside(box.bound)
                 continue
-            family = [
-                Box(
-                    box.bound,
-                    lows[index].copy(),
-                    highs[index].copy(),
-                    box.start,
-                    (
-                        self.pseudocosts.kind,
-                        entry + side * len(columns),
-                        distances[index],
-                        box.bound,
-                    ),
-                    released=box.released,
-                )
-                for side, (lows, highs, distances) in enumerate(sides)
-                if not empty[side][index]
-            ]
-            families.append(family[::-1] if upward[index] else family)
+            pair = (second[index], first[index]) if upward[index] else (first[index], second[index])
+            families.append([child for child in pair if child is not None])
         return families
+
+    def _ends_of_children(
+        self, relaxed: Relaxed, reduced: Reduced, choice: Indices
+    ) -> tuple[Floats, Floats, list[bool]]:
+        """Where the lower child ends and the upper begins, and whether the upper goes first."""
+        each, column, whole = np.arange(len(choice)), self._columns[choice], self._integer[choice]
+        low, high = relaxed.lower[each, column], relaxed.upper[each, column]
+        at = relaxed.x[each, column].clip(low, high)
+        escaping = relaxed.ray[each, column] != 0
+        at_the_point = whole & ~escaping & ((at % 1 > 0) | ~self._curved[choice])
+        below = above = point = np.where(at_the_point, at, self._split_point(at, low, high))
+        if reduced.hole_start.size:  # a hole around the split is left out of both children
+            start, end, middle = reduced.hole_start, reduced.hole_end, point[:, None]
+            same = self._slot_position[: self._problem.reverse.single] == choice[:, None]
+            around = same & (start <= middle) & (middle <= end)
+            below = np.where(around, start, middle).min(axis=1)
+            above = np.where(around, end, middle).max(axis=1)
+        if whole.any():
+            below = np.where(whole, np.minimum(np.floor(below + _NARROWEST), high - 1), below)
+            above = np.where(whole, np.maximum(np.ceil(above - _NARROWEST), below + 1), above)
+        upward = np.where(whole, at - below > above - at, at - low > high - at)
+        return below, above, upward.tolist()
+
+    def _children(
+        self,
+        parents: list[Box],
+        lower: Floats,
+        upper: Floats,
+        entries: Indices,
+        distances: list[float],
+    ) -> list[Box | None]:
+        """One for each parent, or None where its box would be empty."""
+        kind, empty = self.pseudocosts.kind, np.asarray((lower > upper).any(axis=1)).tolist()
+        return [
+            None
+            if empty[index]
+            else Box(
+                parent.bound,
+                lower[index].copy(),
+                upper[index].copy(),
+                start=parent.start,
+                origin=Split(kind, entry, distances[index], parent.bound),
+                released=parent.released,
+            )
+            for index, (parent, entry) in enumerate(zip(parents, entries.tolist(), strict=True))
+        ]
 
     def _distances(self, relaxed: Relaxed) -> tuple[Floats, Floats]:
         """How much of what is wrong with the LP's point each side of each split would mend."""
         problem, terms, columns = self._problem, self._problem.reverse, self._columns
         low, high, at = (a.take(columns, 1) for a in (relaxed.lower, relaxed.upper, relaxed.x))
-        width = (
-            np.minimum(high - low, NOMINAL_WIDTH)
-            * (high - low > _NARROWEST + NOISE * np.abs(at))
-            * (np.abs(at) < 1 / NOISE)
-        )
+        splittable = (high - low > _NARROWEST + NOISE * np.abs(at)) & (np.abs(at) < 1 / NOISE)
+        width = np.where(splittable, np.minimum(high - low, NOMINAL_WIDTH), 0.0)
         errors = self.errors(relaxed)
         if not terms.separable:  # a term of several arguments blames the widest ones
             widths = width.take(self._slot_position, 1) ** 2

@@ -54,24 +54,25 @@ def _too_costly(problem: Problem, relaxed: Relaxed, room: Floats) -> tuple[Float
     """
     terms, single = problem.reverse, problem.reverse.single
     columns = terms.slot_column[:single]
-    low, high, reduced = (
-        a.take(columns, 1) for a in (relaxed.lower, relaxed.upper, relaxed.reduced)
-    )
-    price = relaxed.prices.take(terms.owner[:single], 1)
-    grid = low + _SHARES * (high - low)
+    low, high = relaxed.lower.take(columns, 1), relaxed.upper.take(columns, 1)
+    reduced, price = relaxed.reduced.take(columns, 1), relaxed.prices.take(terms.owner[:single], 1)
+    best_end = np.where(reduced < 0, high, low)
+    # The losses less the room are a line, less the term at its price.
     slope = price * relaxed.slopes[:, :single] + reduced
-    level = (
-        price * relaxed.intercepts[:, :single] - reduced * np.where(reduced < 0, high, low) - room
-    )
+    level = price * relaxed.intercepts[:, :single] - reduced * best_end - room
+    grid = low + _SHARES * (high - low)
     excess = slope * grid + (level - ROUNDING) - price * terms.single_values(grid)
-    over = excess > 0
-    box, term = (over.any(axis=0) & np.isfinite(level + (high - low))).nonzero()
-    over, excess, grid = over[:, box, term], excess[:, box, term], grid[:, box, term]
-    each, last = np.arange(len(box)), len(grid) - 1
-    inside = np.array([over.argmax(axis=0), last - over[::-1].argmax(axis=0)])
-    outside = (inside + np.array([[-1], [1]])).clip(0, last)
-    here, there, at = excess[inside, each], excess[outside, each], grid[inside, each]
-    crossing = at + (grid[outside, each] - at) * (here / (here - there))
+    box, term = ((excess > 0).any(axis=0) & np.isfinite(level + (high - low))).nonzero()
     ends = np.full((2, *low.shape), np.nan)
-    ends[:, box, term] = np.where(inside == outside, [[-np.inf], [np.inf]], crossing)
+    ends[:, box, term] = _positive_range(grid[:, box, term], excess[:, box, term])
     return ends[0], ends[1]
+
+
+def _positive_range(grid: Floats, values: Floats) -> Floats:
+    """Where the chords between samples are positive. An end of the grid gives an infinite end."""
+    each, last, positive = np.arange(grid.shape[1]), len(grid) - 1, values > 0
+    inside = np.array([positive.argmax(axis=0), last - positive[::-1].argmax(axis=0)])
+    outside = (inside + np.array([[-1], [1]])).clip(0, last)
+    here, there, at = values[inside, each], values[outside, each], grid[inside, each]
+    crossing = at + (grid[outside, each] - at) * (here / (here - there))
+    return np.where(inside == outside, [[-np.inf], [np.inf]], crossing)

@@ -150,17 +150,16 @@ def _find_sums(problem: Problem) -> list[_Sum]:
             extension.lower_wall[0] <= least + ROUNDING
             and least + spans.sum() <= extension.upper_wall[0]
         ):
-            sums.append(
-                _Sum(
-                    term,
-                    columns[moving],
-                    start[moving],
-                    1 / (end - start)[moving],
-                    spans,
-                    least,
-                    extension,
-                )
+            found = _Sum(
+                term=term,
+                columns=columns[moving],
+                start=start[moving],
+                rate=1 / (end - start)[moving],
+                spans=spans,
+                least=least,
+                extension=extension,
             )
+            sums.append(found)
     return sums
 
 

@@ -160,12 +160,11 @@ class _ConeSearch:
         or None if the cone can be deleted."""
         level, lp, frame = self.level, self.lp, self.frame
         rays = cone.edges @ frame.image_rates
-        steps = level.gain.steps(self.apex_image, rays)
+        reach = level.gain.reach(self.apex_image, rays)
+        steps = level.gain.steps_within(self.apex_image, rays, reach)
         if np.isinf(steps).all():
             return None
-        self.walled += bool(
-            (np.isfinite(steps) & (steps >= level.gain.reach(self.apex_image, rays))).any()
-        )
+        self.walled += bool((np.isfinite(steps) & (steps >= reach)).any())
         if steps.min() < LP_TOLERANCE or self.walled > _MOST_WALLED:
             raise HandOver("its cones stop at the edge of the function's domain")
         if frame.cost_rates is not None:
@@ -188,7 +187,7 @@ class _ConeSearch:
         cone.start = lp.warm_start()
         self.consider(furthest.x)
         if level.problem.has_savings:
-            cone.bound = max(cone.bound, self.simplex_bound(rays, -furthest.bound * steps))
+            cone.bound = max(cone.bound, self.simplex_bound(rays, -furthest.bound * steps, reach))
         else:
             # Muu's (2.5): the least cost in the polyhedron, in the cone, and beyond the cut.
             self.require_cut(True)
@@ -208,11 +207,11 @@ class _ConeSearch:
         if self.level.gain(self.level.space.image(x)) >= 0:
             self.level.improve(x)
 
-    def simplex_bound(self, rays: Floats, steps: Floats) -> float:
+    def simplex_bound(self, rays: Floats, steps: Floats, reach: Floats) -> float:
         """A concave cost is least at a vertex of the simplex that holds the cone's points."""
         level, finite = self.level, np.isfinite(steps)
         rays, steps = rays[finite], steps[finite]
-        if not len(steps) or (steps > level.gain.reach(self.apex_image, rays)).any():
+        if not len(steps) or (steps > reach[finite]).any():
             return -math.inf
         gains = level.gain.extended(self.apex_image + steps[:, None] * rays)
         return self.progress.cutoff - max(0.0, float(gains.max()))

@@ -125,10 +125,14 @@ def _depth(level: LevelSet, table: Tableau, weights: Floats) -> float:
     lp.set_cost(normal)
     entries = np.arange(len(lp.rows.value))[-problem.width :]
     changes = Changes(
-        None, entries, normals / sizes, len(lp.rows) - 1, sides, np.full(sides.shape, np.inf)
+        entries=entries,
+        values=normals / sizes,
+        first_row=len(lp.rows) - 1,
+        row_lower=sides,
+        row_upper=np.full(sides.shape, np.inf),
     )
-    boxes = (np.tile(ends, (len(pieces), 1)) for ends in (lp.lower, lp.upper))
-    solutions = solve_batch(lp, next(boxes), next(boxes), changes)
+    lower, upper = np.tile(lp.lower, (len(pieces), 1)), np.tile(lp.upper, (len(pieces), 1))
+    solutions = solve_batch(lp, lower, upper, changes)
     for x in solutions.x[solutions.optimal]:
         level.progress.offer(x)
     return max(1.0, float(solutions.bound.min() - normal @ apex))

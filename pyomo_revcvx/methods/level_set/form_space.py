@@ -26,6 +26,8 @@ class FormSpace:
     independent: Indices
     spread: Floats
     shift: Floats
+    #: Each of the problem's `form_columns`, in terms of its other columns.
+    definitions: Floats
 
     @property
     def rank(self) -> int:
@@ -50,7 +52,7 @@ def linear_part(problem: Problem) -> Floats:
     return -problem.cost if problem.has_savings else problem.reverse_rows.to_dense(problem.width)[0]
 
 
-def form_definitions(problem: Problem) -> Floats:
+def _form_definitions(problem: Problem) -> Floats:
     """A row for each of `form_columns`, which gives it in terms of the other columns."""
     keep = np.zeros(len(problem.rows), bool)
     keep[problem.form_rows] = True
@@ -61,11 +63,11 @@ def form_definitions(problem: Problem) -> Floats:
     return rows
 
 
-def in_variables(problem: Problem, functions: Floats) -> Floats:
+def in_variables(problem: Problem, functions: Floats, definitions: Floats) -> Floats:
     """Rows of linear functions, with each form's column replaced by its definition."""
     if not len(problem.form_rows):
         return functions
-    result = functions + functions[:, problem.form_columns] @ form_definitions(problem)
+    result = functions + functions[:, problem.form_columns] @ definitions
     result[:, problem.form_columns] = 0.0
     return result
 
@@ -76,13 +78,14 @@ def form_space(problem: Problem) -> FormSpace:
     count = len(columns) + 1
     matrix = np.zeros((count, problem.width))
     matrix[np.arange(count - 1), columns], matrix[-1] = 1.0, linear
-    matrix = in_variables(problem, matrix)
+    definitions = _form_definitions(problem)
+    matrix = in_variables(problem, matrix, definitions)
     fixed = problem.lower == problem.upper
     constant = matrix[:, fixed] @ problem.lower[fixed]
     matrix = matrix[:, ~fixed & matrix.any(axis=0)]
     independent, spread = independent_rows(matrix)
     return FormSpace(
-        columns, linear, independent, spread, constant - constant[independent] @ spread
+        columns, linear, independent, spread, constant - constant[independent] @ spread, definitions
     )
 
 

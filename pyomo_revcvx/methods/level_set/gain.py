@@ -78,11 +78,13 @@ class Gain:
 
     def steps(self, apex: Floats, directions: Floats) -> Floats:
         """How far each ray of images can run with the gain at most zero: Tuy's edge points."""
+        return self.steps_within(apex, directions, self.reach(apex, directions))
+
+    def steps_within(self, apex: Floats, directions: Floats, reach: Floats) -> Floats:
 
         def along(steps: Floats) -> Floats:
             return self.extended(apex + steps[..., None] * directions)
 
-        reach = self.reach(apex, directions)
         steps = last_inside(along, reach)
         # A root can confine the gain to a sliver at its wall, too thin for an LP to see past a cut.
         return np.where(steps < reach, np.minimum(steps, (1 - _WALL_CLEARANCE) * reach), steps)

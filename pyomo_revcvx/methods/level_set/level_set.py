@@ -25,7 +25,7 @@ from ...search.progress import HandOver, Progress
 from ...search.propagation import Propagator
 from ...search.relaxation import Relaxation
 from ...tolerances import LP_TOLERANCE, TINY
-from .form_space import FormSpace, form_definitions, form_space, in_variables, linear_part
+from .form_space import FormSpace, form_space, in_variables, linear_part
 from .gain import Gain
 
 #: A first local search starts no further than this from the apex.
@@ -75,13 +75,13 @@ class LevelSet:
 
     def rough_support(self, direction: Floats) -> tuple[float, Floats]:
         """A proven upper bound on `direction @ image(x)` below the cutoff, and a guess at `x`."""
-        problem, lp = self.problem, self.lp
+        problem, lp, definitions = self.problem, self.lp, self.space.definitions
         self.cap_cost(lp)
-        cost = -in_variables(problem, self.space.pull_back(direction[None]))[0]
+        cost = -in_variables(problem, self.space.pull_back(direction[None]), definitions)[0]
         rows = self.rows_without_forms()
         size = np.abs(cost).max() or 1.0
         bound, x = solve_roughly(cost / size, rows, lp.lower, lp.upper, self.progress.meter)
-        x[problem.form_columns] = form_definitions(problem) @ x
+        x[problem.form_columns] = definitions @ x
         return -bound * size, x
 
     def search_from(self, apex: Floats) -> None:

@@ -23,7 +23,7 @@ from ...search.tree import branch_and_bound
 from ...tolerances import NOISE, NOMINAL_WIDTH
 from ..boxes.bounding import Box, stacked_ends
 from ..route import Feature, Obstacle, Route
-from .form_space import form_definitions, in_variables, linear_part, rank
+from .form_space import in_variables, linear_part, rank
 from .level_set import LevelSet
 from .scope import one_function
 
@@ -89,42 +89,40 @@ class _ProductSearch:
         self.level, self.progress, self.variables = level, level.progress, variables
         self.propagator = Propagator(problem)
         self.next_local_search = 0
-        count, width = len(variables), problem.width
-        self.forms = form_definitions(problem)
+        self.forms = level.space.definitions
+        self._read_quadratic()
+        self._build_lp(box)
 
-        # The terms are constant + slopes'x + x'Qx, read off from their values and slopes.
-        terms, zero = problem.reverse, np.zeros(width)
-        arguments = in_variables(problem, 1.0 * (terms.slot_column[:, None] == np.arange(width)))
-        first = terms.slopes(zero)
+    def _read_quadratic(self) -> None:
+        """The terms are `constant + linear'x + x'Qx`, read off from their values and slopes."""
+        problem = self.problem
+        terms, zero = problem.reverse, np.zeros(problem.width)
+        slots = 1.0 * (terms.slot_column[:, None] == np.arange(problem.width))
+        arguments, slopes_at_zero = in_variables(problem, slots, self.forms), terms.slopes(zero)
         self.constant = float(terms.values(zero).sum())
-        self.linear = linear_part(problem) + first @ arguments
-        arguments = arguments[:, variables]
-        self.matrix = arguments.T * ((terms.slopes(zero + 1.0) - first) / 2) @ arguments
+        self.linear = linear_part(problem) + slopes_at_zero @ arguments
+        arguments, bends = arguments[:, self.variables], terms.slopes(zero + 1.0) - slopes_at_zero
+        self.matrix = arguments.T * (bends / 2) @ arguments
         self.left, self.right = np.triu(self.matrix, 1).nonzero()
         self.weights = 2 * self.matrix[self.left, self.right]
 
-        kept = level.rows_without_forms()
-        self.first_tie = len(kept)
-        ties = [{int(variable): 1.0, width + i: -1.0} for i, variable in enumerate(variables)]
+    def _build_lp(self, box: tuple[Floats, Floats]) -> None:
+        count, width = len(self.variables), self.problem.width
+        kept = self.level.rows_without_forms()
+        ties = [{int(variable): 1.0, width + i: -1.0} for i, variable in enumerate(self.variables)]
         # For shares a, b: a*b <= a - (a - b)+, and -a*b <= 0 - (a + b - 1)+.
+        pairs = zip(self.left.tolist(), self.right.tolist(), np.sign(self.weights), strict=True)
         planes = [
-            {
-                width + int(a): 1.0,
-                width + int(b): -math.copysign(1.0, weight),
-                width + count + pair: -1.0,
-            }
-            for pair, (a, b, weight) in enumerate(
-                zip(self.left, self.right, self.weights, strict=True)
-            )
+            {width + a: 1.0, width + b: -sign, width + count + pair: -1.0}
+            for pair, (a, b, sign) in enumerate(pairs)
         ]
-        rows = kept.stacked(Rows.from_dicts(ties, np.zeros(count), np.zeros(count)))
-        self.tie_entries = len(kept.value) + 1 + 2 * np.arange(count)
-        rows = rows.stacked(
+        rows = kept.stacked(Rows.from_dicts(ties, np.zeros(count), np.zeros(count))).stacked(
             Rows.from_dicts(planes, np.full(len(planes), -np.inf), self.weights < 0)
         )
+        self.first_tie, self.tie_entries = len(kept), len(kept.value) + 1 + 2 * np.arange(count)
         self.shares = slice(width, width + count)
         self.unit_box = np.zeros(count + len(planes)), np.ones(count + len(planes))
-        lower, upper = (np.append(*ends) for ends in zip(box, self.unit_box, strict=True))
+        lower, upper = np.append(box[0], self.unit_box[0]), np.append(box[1], self.unit_box[1])
         self.lp = LinearProgram(np.zeros(len(lower)), rows, lower, upper, self.progress.meter)
 
     def expand(self, boxes: list[Box]) -> list[list[Box]]:
@@ -185,18 +183,23 @@ class _ProductSearch:
                 level.improve(points[index])
                 self.next_local_search = int(1.2 * progress.nodes) + 4
 
+    def _overestimates(self, share: Floats, width: Floats) -> Floats:
+        """For each variable, how far the planes lie above its square and its products."""
+        left, right = self.left, self.right
+        a, b = share[left], share[right]
+        planes = np.where(self.weights > 0, np.minimum(a, b), np.maximum(a + b - 1, 0.0))
+        errors = (planes - a * b) * self.weights * width[left] * width[right]
+        of_products = sum_by(left, errors, len(share)) + sum_by(right, errors, len(share))
+        return of_products + self.matrix.diagonal() * width**2 * share * (1 - share)
+
     def split(
         self, box: Box, lower: Floats, upper: Floats, solution: Floats, losses: Floats
     ) -> list[Box]:
         """Split the variable whose terms are most overestimated. `losses` are reduced costs over
         the room, so no share can move further than their reciprocal."""
-        variables, left, right = self.variables, self.left, self.right
+        variables = self.variables
         low, width, share = lower[variables], (upper - lower)[variables], solution[self.shares]
-        a, b = share[left], share[right]
-        planes = np.where(self.weights > 0, np.minimum(a, b), np.maximum(a + b - 1, 0.0))
-        errors = (planes - a * b) * self.weights * width[left] * width[right]
-        blame = sum_by(left, errors, len(low)) + sum_by(right, errors, len(low))
-        blame += self.matrix.diagonal() * width**2 * share * (1 - share)
+        blame = self._overestimates(share, width)
         choice = blame.argmax()
         if not blame[choice] > NOISE:
             self.progress.set_aside(box.bound)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.numeric_types import native_types
+from pyomo.core.base.component import ComponentData
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import value
 
@@ -16,19 +17,28 @@ from ...tolerances import LAST_DIGITS, allowed_miss, row_size
 from ..expressions.algebra import Sum
 from ..expressions.intervals import Ranges
 from ..formulation.assembly import Formulation
+from ..reading.reader import Node
 from ..reading.statement import Row
 
-#: Ever larger moves into the domain: a multiple of the rounding error, a step off each pole, and
-#: a step off each root's edge. The short steps matter when the optimum itself lies at a pole.
-_NUDGES = [(share, 0.0, 0.0) for share in (0.0, 0.25, 2.0)]
-_NUDGES += [(2.0, step, 0.0) for step in (1e-10, 1e-30, 1e-300)]
-_NUDGES += [(2.0, step, step) for step in (1e-30, 1e-14)]
+
+class _Nudge(NamedTuple):
+    """A move into the domain: a multiple of the rounding error, and a step off each edge."""
+
+    rounding: float
+    off_pole: float = 0.0
+    off_root: float = 0.0
+
+
+#: Ever larger ones. The short steps matter when the optimum itself lies at a pole.
+_NUDGES = [_Nudge(rounding) for rounding in (0.0, 0.25, 2.0)]
+_NUDGES += [_Nudge(2.0, off_pole=step) for step in (1e-10, 1e-30, 1e-300)]
+_NUDGES += [_Nudge(2.0, off_pole=step, off_root=step) for step in (1e-30, 1e-14)]
 
 
 class Miss(NamedTuple):
     """A constraint or variable beyond its tolerance. An undefined one misses by infinity."""
 
-    component: Any
+    component: ComponentData
     amount: float
 
     def __str__(self) -> str:
@@ -55,7 +65,8 @@ def answer_at(formulation: Formulation, point: Floats, tolerance: float) -> Answ
         values = list(exact)
         if nudge is not None:
             for argument, has_pole in found.domains.items():
-                _enter_domain(argument, nudge[0], nudge[2 - has_pole], values, formulation)
+                step = nudge.off_pole if has_pole else nudge.off_root
+                _enter_domain(argument, nudge.rounding, step, values, formulation)
         at_point = Ranges(values, values)
         for variable, definition in found.defined.items():
             values[variable] = at_point.of(definition)[0]
@@ -75,7 +86,8 @@ def _enter_domain(
         *(c * values[variable] for variable, c in argument.linear.items()),
     ]
     # The user's expression may add in another order, so stay clear of the rounding error.
-    noise = share * LAST_DIGITS * sum(map(abs, addends)) * (sum(map(bool, addends)) > 1)
+    is_sum = np.count_nonzero(addends) > 1
+    noise = share * LAST_DIGITS * sum(map(abs, addends)) if is_sum else 0.0
     if (total := math.fsum(addends)) > noise:
         return
     for variable, coefficient in argument.linear.items():
@@ -144,7 +156,7 @@ class _Check:
         return row_size(bound, coefficient, row.whole_part + whole)
 
 
-def evaluate(expression: Any, by_id: dict[int, float]) -> tuple[float, float]:
+def evaluate(expression: Node, by_id: dict[int, float]) -> tuple[float, float]:
     """A Pyomo expression's value, NaN if undefined, and the size of its inexact addends.
 
     Sums are exact, so numbers and binary variables bring no error, and a big M excuses nothing.
@@ -179,7 +191,7 @@ def evaluate(expression: Any, by_id: dict[int, float]) -> tuple[float, float]:
         return math.nan, 0.0
 
 
-def _combined(node: Any, results: list[Any], sizes: list[float]) -> tuple[float, float]:
+def _combined(node: Node, results: list[Any], sizes: list[float]) -> tuple[float, float]:
     if node is None or node.is_named_expression_type():
         return float(results[0]), sizes[0]
     if isinstance(node, nodes.SumExpression):
@@ -192,19 +204,19 @@ def _combined(node: Any, results: list[Any], sizes: list[float]) -> tuple[float,
     return result, abs(result)
 
 
-def _is_exact(leaf: Any, at: Any) -> bool:
+def _is_exact(leaf: Node, at: Any) -> bool:
     if leaf.__class__ in native_types or not leaf.is_variable_type():
         return True
     return at == 0 or (abs(at) == 1 and leaf.is_integer())
 
 
-def _constant(node: Any) -> Any:
+def _constant(node: Node) -> Any:
     """Data may be float32, which would drag a whole sum down to its precision."""
     constant = value(node)
     return float(constant) if isinstance(constant, np.floating) else constant
 
 
-def _has_children(node: Any) -> bool:
+def _has_children(node: Node) -> bool:
     return (
         node.__class__ not in native_types
         and node.is_expression_type()
@@ -212,7 +224,7 @@ def _has_children(node: Any) -> bool:
     )
 
 
-def _linear(args: list[Any], by_id: dict[int, float]) -> tuple[float, float]:
+def _linear(args: list[Node], by_id: dict[int, float]) -> tuple[float, float]:
     addends, size = [], 0.0
     for arg in args:
         coefficient = 1.0

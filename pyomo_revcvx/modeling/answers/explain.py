@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+
+from pyomo.core.base.block import BlockData
 
 from ...isolation import isolated
 from ...meter import Meter
@@ -18,7 +19,7 @@ from ..formulation.recognition import Recognised
 _MOST_LISTED = 6
 
 
-def explain_model(model: Any) -> str:
+def explain_model(model: BlockData) -> str:
     meter = Meter()
     return isolated(lambda: description(*formulate(model, "auto", False, meter)), meter)
 

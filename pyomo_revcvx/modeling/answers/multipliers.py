@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from pyomo.core.base.constraint import ConstraintData
 
 from ...arrays import Rows
 from ...functions.kernels import load
@@ -38,7 +38,7 @@ _KINK_REACH = 1e3
 class Multipliers:
     """How fast the objective changes as a constraint's bound, or a variable's, is raised."""
 
-    duals: dict[Any, float]
+    duals: dict[ConstraintData, float]
     reduced_costs: list[float]
 
 

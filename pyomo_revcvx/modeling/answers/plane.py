@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
 from ...arrays import Floats
 from ...errors import UnsupportedModelError
@@ -26,7 +26,7 @@ _HORIZON = 1e7
 
 
 class Plane:
-    def __init__(self, model: Any, meter: Meter) -> None:
+    def __init__(self, model: BlockData, meter: Meter) -> None:
         # A picture proves nothing, so curvature that cannot be proved need not stop it.
         formulation, plan = formulate(model, "auto", True, meter)
         found = formulation.recognised
@@ -86,9 +86,10 @@ class Plane:
                 for here, there, a, b in zip(
                     corners, np.roll(corners, -1, 0), excess, np.roll(excess, -1), strict=True
                 ):
-                    kept += [here] * bool(a <= 0) + [here + (there - here) * a / (a - b)] * bool(
-                        a * b < 0
-                    )
+                    if a <= 0:
+                        kept.append(here)
+                    if a * b < 0:  # the edge crosses the row
+                        kept.append(here + (there - here) * a / (a - b))
                 corners = np.array(kept).reshape(-1, 2)
         return corners
 

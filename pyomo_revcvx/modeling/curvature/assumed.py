@@ -40,7 +40,7 @@ def vouched_sign(term: Sum, ranges: Ranges) -> int:
             _check_gradient(compiled, term, sign, points, values)
             return sign
     written = -1.0 if subtracted else 1.0
-    cases = [np.argmin(written * sag)] + [np.argmax(written * sag)] * subtracted
+    cases = [np.argmin(written * sag), np.argmax(written * sag)]
     shown = [
         ", ".join(
             f"{written * value[case]:.6g} at {_show(at[:, case])}"

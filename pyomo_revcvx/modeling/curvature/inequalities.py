@@ -7,9 +7,10 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
-from ..expressions.algebra import Atom, OutOfScope, Sum, connected
+from pyomo.core.base.component import ComponentData
+
+from ..expressions.algebra import Atom, Form, OutOfScope, Sum, connected
 from ..expressions.intervals import Ranges
 from ..reading.big_m import Release
 from ..reading.statement import Row
@@ -31,7 +32,7 @@ class Inequality:
     way, as the quantity to maximise.
     """
 
-    component: Any
+    component: ComponentData
     affine: Sum
     added: list[Sum] = field(default_factory=list)
     subtracted: list[Sum] = field(default_factory=list)
@@ -65,7 +66,7 @@ def one_side(row: Row, direction: int, ranges: Ranges, assume: bool) -> Inequali
     return simpler
 
 
-def split(component: Any, function: Sum, ranges: Ranges, assume: bool) -> Inequality:
+def split(component: ComponentData, function: Sum, ranges: Ranges, assume: bool) -> Inequality:
     """Sort the terms of `function` by their proven curvature."""
     inequality = Inequality(component, function.affine_part())
 
@@ -77,7 +78,7 @@ def split(component: Any, function: Sum, ranges: Ranges, assume: bool) -> Inequa
     proofs = {atom: _weighted(prove(atom, ranges), w) for atom, w in function.terms.items()}
     groups = [list(proofs)]
     if not _agree(proofs, groups[0]):
-        by_forms: dict[frozenset[Any], list[Atom]] = {}
+        by_forms: dict[frozenset[Form], list[Atom]] = {}
         for atom in proofs:
             by_forms.setdefault(frozenset(Sum.of(atom).inner_forms()), []).append(atom)
         groups = list(by_forms.values())

@@ -60,7 +60,8 @@ def compile_term(
             parameters.append(weight)
         if not outermost:
             # A root would magnify the rounding in `a*x + b` where that should be exactly zero.
-            parameters.append(total.constant - FEW_DIGITS * abs(total.constant) * under_root)
+            margin = FEW_DIGITS * abs(total.constant) if under_root else 0.0
+            parameters.append(total.constant - margin)
         return argument, tuple(atoms), not outermost
 
     def atom_key(atom: Atom) -> Key:

@@ -7,6 +7,7 @@ subtracted term, and the linear forms of several variables, in that order.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -279,20 +280,28 @@ class _Assembly:
             parameters = tuple(np.array([c.parameters for c, _ in members]).T.copy())
             owners = np.array([owner for _, owner in members])
             room = np.inf if everywhere else 0.0
-            box = lower[columns] - room, upper[columns] + room
-            groups.append(TermGroup(source, columns, parameters, owners, *box, callbacks, square))
+            group = TermGroup(
+                source=source,
+                columns=columns,
+                parameters=parameters,
+                owner=owners,
+                lower=lower[columns] - room,
+                upper=upper[columns] + room,
+                callbacks=callbacks,
+                square=square,
+            )
+            groups.append(group)
         return Terms(groups)
 
     def _convex_everywhere(self, term: Sum) -> bool:
         """And defined everywhere: no root or logarithm has an argument that can be negative."""
         count = len(self.found.statement.variables)
         anywhere = Ranges([-math.inf] * count, [math.inf] * count)
-        guarded = [
-            base
-            for atom in term.atoms()
-            for base, exponent in atom.factors or [(atom.args[0], -1.0 * ("log" in atom.kind))]
-            if exponent % 1 or exponent < 0
-        ]
+        guarded = []
+        for atom in term.atoms():
+            if atom.kind in ("log", "xlogx"):
+                guarded.append(atom.args[0])
+            guarded += [base for base, exponent in atom.factors if exponent % 1 or exponent < 0]
         return all(anywhere.of(base)[0] >= 0 for base in guarded) and curvature(term, anywhere) == 1
 
 
@@ -321,7 +330,7 @@ def _switches(rows: list[Row], factor: Floats) -> Switches:
 class _UnitBox(Ranges):
     """Each form within one unit of its value nearest zero."""
 
-    def __init__(self, ranges: Ranges, unit_of: Any) -> None:
+    def __init__(self, ranges: Ranges, unit_of: Callable[[Form], float]) -> None:
         super().__init__([], [])
         self._ranges, self._unit_of = ranges, unit_of
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 
 from ...arrays import Floats
@@ -19,7 +18,7 @@ from .scaling import units_at
 
 
 def formulate(
-    model: Any, method: str, assume_convex: bool, meter: Meter
+    model: BlockData, method: str, assume_convex: bool, meter: Meter
 ) -> tuple[Formulation, Plan]:
     recognised = recognise(read_statement(model, meter), assume_convex, meter)
     return _planned(assemble(recognised, meter), method)

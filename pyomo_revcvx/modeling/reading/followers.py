@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass
-from typing import Any
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 
 from ...errors import UnsupportedModelError
 from ..expressions.algebra import OutOfScope, Sum
@@ -16,7 +18,7 @@ _LOGGER = logging.getLogger("pyomo_revcvx")
 
 @dataclass
 class FollowerRows:
-    block: Any
+    block: BlockData
     variables: list[int]
     #: To be minimised. The leader's variables are left out, as the follower cannot change them.
     cost: dict[int, float]
@@ -73,7 +75,9 @@ def _checked(level: Level, statement: Statement) -> FollowerRows:
     return FollowerRows(level.block, variables, cost, level.rows)
 
 
-def _warn_of_outside_variables(block: Any, variables: list[int], statement: Statement) -> None:
+def _warn_of_outside_variables(
+    block: BlockData, variables: list[int], statement: Statement
+) -> None:
     if outside := [v for v in variables if not _declared_within(statement.variables[v], block)]:
         _LOGGER.warning(
             "%s has no `fixed`, so the follower also decides these variables, which are declared "
@@ -83,7 +87,7 @@ def _warn_of_outside_variables(block: Any, variables: list[int], statement: Stat
         )
 
 
-def _declared_within(component: Any, block: Any) -> bool:
+def _declared_within(component: ComponentData, block: BlockData) -> bool:
     while component is not None and component is not block:
         component = component.parent_block()
     return component is block

@@ -5,17 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 from pyomo.common.numeric_types import native_numeric_types, native_types
+from pyomo.core.base.external import ExternalFunction
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
-from pyomo.core.expr.numvalue import is_fixed, value
+from pyomo.core.expr.numvalue import NumericValue, is_fixed, value
 from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from ...functions.kernels import Callback
 from ...meter import Meter
 from ..expressions.algebra import DEEPEST_NESTING, Atom, OutOfScope, Sum, power, too_deep
 
+#: Anything in an expression's tree: a Pyomo object, or a plain number or string.
+Node: TypeAlias = NumericValue
 _MONOMIAL = nodes.MonomialTermExpression
 _REWRITE = "See the modelling guide for the accepted functions, and for how to rewrite others."
 #: Nothing is proved about these, so they pass only under `assume_convex`.
@@ -31,7 +35,7 @@ class Constants:
     #: The size of those from fixed continuous variables, whose values a solver may have left.
     fixed_size: float = 0.0
 
-    def add_fixed(self, variable: Any, coefficient: float, at: float) -> None:
+    def add_fixed(self, variable: VarData, coefficient: float, at: float) -> None:
         if variable.is_continuous():
             self.others.append(coefficient * at)
             self.fixed_size += abs(coefficient) * max(1.0, abs(at))
@@ -46,16 +50,16 @@ class Reader:
         #: Where the constant of the last expression read came from.
         self.constants = Constants()
         self._held: dict[int, float] = {}
-        self.variables: list[Any] = []
-        self.fixed: dict[int, Any] = {}
+        self.variables: list[VarData] = []
+        self.fixed: dict[int, VarData] = {}
         self._index: dict[int, int] = {}
         self._callbacks: dict[tuple[Any, ...], Callback] = {}
         self._meter = meter
 
-    def index_of(self, variable: Any) -> int | None:
+    def index_of(self, variable: VarData) -> int | None:
         return self._index.get(id(variable))
 
-    def read(self, expression: Any, depth: int = 0) -> Sum:
+    def read(self, expression: Node, depth: int = 0) -> Sum:
         if depth > 2 * DEEPEST_NESTING:
             raise too_deep()
         total, constants = Sum(), Constants()
@@ -92,7 +96,7 @@ class Reader:
             raise OutOfScope("it holds a NaN or an infinite number", "Check the data behind it.")
         return total
 
-    def read_holding(self, expression: Any, values: Mapping[int, float]) -> Sum:
+    def read_holding(self, expression: Node, values: Mapping[int, float]) -> Sum:
         """Read as if the integer variables with these indices were fixed at these values."""
         self._held = {id(self.variables[index]): value for index, value in values.items()}
         indices = {identity: self._index.pop(identity) for identity in self._held}
@@ -106,7 +110,7 @@ class Reader:
         self,
         linear: dict[int, float],
         constants: Constants,
-        args: Sequence[Any],
+        args: Sequence[Node],
         weight: float,
     ) -> None:
         """The hot loop: nearly every nonzero of a model passes through here."""
@@ -134,7 +138,7 @@ class Reader:
             else:
                 linear[column] = weight * coefficient
 
-    def _fixed_value(self, variable: Any) -> float:
+    def _fixed_value(self, variable: VarData) -> float:
         if id(variable) in self._held:
             return self._held[id(variable)]
         if variable.value is None:
@@ -142,13 +146,13 @@ class Reader:
         self.fixed[id(variable)] = variable
         return float(variable.value)
 
-    def _plain_constant(self, node: Any) -> float | None:
+    def _plain_constant(self, node: Node) -> float | None:
         """The value of a node that shows itself constant without a walk through it."""
         if node.__class__ in native_types or not node.is_potentially_variable():
             return number(node)
         return self._fixed_value(node) if node.is_variable_type() and node.fixed else None
 
-    def _as_scaling(self, node: Any) -> tuple[Any, float] | None:
+    def _as_scaling(self, node: Node) -> tuple[Node, float] | None:
         """`(inner, factor)` if the node is a constant factor times one inner expression."""
         if isinstance(node, nodes.ProductExpression):
             left, right = node.args
@@ -169,7 +173,7 @@ class Reader:
             return node.args[1 if number(node.args[0]) else 2], 1.0
         return None
 
-    def _nonlinear(self, node: Any, depth: int) -> Sum:
+    def _nonlinear(self, node: Node, depth: int) -> Sum:
         if isinstance(node, nodes.ExternalFunctionExpression):
             return self._external(node, depth)
         if isinstance(node, nodes.Expr_ifExpression) or not isinstance(
@@ -191,7 +195,7 @@ class Reader:
             return Sum.of(Atom("max", tuple(arg.times(-1.0) for arg in args)), -1.0)
         return _function(node, args[0])
 
-    def _external(self, node: Any, depth: int) -> Sum:
+    def _external(self, node: Node, depth: int) -> Sum:
         sums = [None if _is_label(arg) else self.read(arg, depth) for arg in node.args]
         varying = {i: arg for i, arg in enumerate(sums) if arg is not None and not arg.is_constant}
         given = tuple(None if i in varying else value(arg) for i, arg in enumerate(node.args))
@@ -212,7 +216,7 @@ class Reader:
 class _ExternalCall:
     """An ExternalFunction with its constant arguments filled in."""
 
-    function: Any
+    function: ExternalFunction
     given: tuple[Any, ...]
     varying: tuple[int, ...]
 
@@ -237,7 +241,7 @@ def exact_sum(addends: Iterable[float]) -> float:
         return math.nan
 
 
-def number(node: Any) -> float:
+def number(node: Node) -> float:
     """The value of a constant expression."""
     if node.__class__ in native_numeric_types:
         return float(node)
@@ -251,14 +255,14 @@ def number(node: Any) -> float:
     raise OutOfScope(f"{_short(node)} is not a real number", "Check the data behind it.")
 
 
-def _is_label(arg: Any) -> bool:
+def _is_label(arg: Node) -> bool:
     """Whether this argument of an external function is a string, or Pyomo's hidden identifier."""
     return not isinstance(arg, int | float) and (
         arg.__class__ in native_types or not arg.is_potentially_variable()
     )
 
 
-def _applied(node: Any, values: list[Any]) -> float:
+def _applied(node: Node, values: list[Any]) -> float:
     try:
         return float(node._apply_operation(values))
     except (ArithmeticError, TypeError, ValueError):
@@ -283,7 +287,7 @@ def _product(left: Sum, right: Sum, exponent: float) -> Sum:
     return Sum.of(Atom("product", (left, right), (1.0, exponent)))
 
 
-def _power(base: Sum, exponent: Sum, node: Any) -> Sum:
+def _power(base: Sum, exponent: Sum, node: Node) -> Sum:
     if exponent.is_constant:
         if exponent.constant in (0, 1):
             return base if exponent.constant else Sum(1.0)
@@ -296,7 +300,7 @@ def _power(base: Sum, exponent: Sum, node: Any) -> Sum:
     return Sum.of(Atom("exp", (_product(exponent, Sum.of(Atom("log", (base,))), 1.0),)))
 
 
-def _function(node: Any, arg: Sum) -> Sum:
+def _function(node: Node, arg: Sum) -> Sum:
     name = node.getname() if isinstance(node, nodes.UnaryFunctionExpression) else ""
     if name in ("exp", "log", "abs", *TRIGONOMETRIC):
         return Sum.of(Atom(name, (arg,)))
@@ -313,6 +317,6 @@ def _function(node: Any, arg: Sum) -> Sum:
     raise OutOfScope(f"{_short(node)} is not a function that revcvx knows", _REWRITE)
 
 
-def _short(node: Any) -> str:
+def _short(node: Node) -> str:
     written = str(node)
     return written if len(written) <= 80 else written[:77] + "..."

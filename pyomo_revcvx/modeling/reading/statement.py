@@ -6,14 +6,14 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import Block, BlockData
-from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.component import ActiveComponent, Component, ComponentData
 from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.objective import Objective
 from pyomo.core.base.suffix import Suffix
+from pyomo.core.base.var import VarData
 
 from ...errors import UnsupportedModelError
 from ...meter import Meter
@@ -21,7 +21,7 @@ from ...tolerances import FIXED_NOISE, INFINITE, rounded_inwards
 from ..expressions.algebra import Atom, OutOfScope, Sum, text
 from ..submodel import GUARD, SubModel, leader_variables
 from .big_m import Release, find_releases
-from .reader import Constants, Reader, exact_sum, number
+from .reader import Constants, Node, Reader, exact_sum, number
 
 _ADVICE = {
     "Disjunct": "Apply TransformationFactory('gdp.bigm') first.",
@@ -37,7 +37,7 @@ _ADVICE = {
 class Row:
     """`lower <= body <= upper`, from a Constraint, an Objective, or the bounds of a Var."""
 
-    component: Any
+    component: ComponentData
     body: Sum
     lower: float = -math.inf
     upper: float = math.inf
@@ -53,7 +53,7 @@ class Row:
 class Level:
     """One decision maker: the leader, or a follower."""
 
-    block: Any
+    block: BlockData
     rows: list[Row] = field(default_factory=list)
     #: Its body is what is minimised: the negative of the user's expression if they maximise.
     objective: Row | None = None
@@ -66,7 +66,7 @@ class Level:
 
 @dataclass
 class Statement:
-    variables: list[Any]
+    variables: list[VarData]
     lower: list[float]
     upper: list[float]
     integer: list[bool]
@@ -95,7 +95,7 @@ class Statement:
         return listed if len(variables) <= most else f"{listed} and {len(variables) - most} more"
 
 
-def read_statement(model: Any, meter: Meter) -> Statement:
+def read_statement(model: BlockData, meter: Meter) -> Statement:
     if not isinstance(model, BlockData):
         raise UnsupportedModelError(
             f"revcvx solves a ConcreteModel or a Block, not {type(model).__name__}."
@@ -127,21 +127,23 @@ def read_statement(model: Any, meter: Meter) -> Statement:
     return statement
 
 
-def refusal(component: Any, problem: OutOfScope, statement: Statement | None = None) -> Exception:
+def refusal(
+    component: ComponentData, problem: OutOfScope, statement: Statement | None = None
+) -> Exception:
     cause = problem.cause
     if problem.term is not None and statement is not None:
         cause = cause.replace("{}", statement.text(problem.term))
     return UnsupportedModelError(f"{component.name}: {cause}. {problem.advice}")
 
 
-def _active_parts(model: Any, levels: list[Level]) -> Iterator[tuple[Level, Any]]:
+def _active_parts(model: BlockData, levels: list[Level]) -> Iterator[tuple[Level, ComponentData]]:
     """Each active constraint and objective, once, with its level. Followers join `levels`.
 
     A Reference shows a part a second time. References wait until last, so that a part belongs to
     the level on which it is declared.
     """
-    declared: deque[tuple[Any, Level]] = deque()
-    referred: deque[tuple[Any, Level]] = deque()
+    declared: deque[tuple[Component, Level]] = deque()
+    referred: deque[tuple[Component, Level]] = deque()
     seen = {id(model)}
 
     def visit(block: BlockData, level: Level) -> None:
@@ -176,7 +178,7 @@ def _add_follower(block: BlockData, parent: Level, levels: list[Level]) -> Level
     return levels[-1]
 
 
-def _require_no_effect(component: Any) -> None:
+def _require_no_effect(component: Component) -> None:
     kind = component.ctype
     if kind is not Suffix and _takes_effect(component):
         advice = _ADVICE.get(kind.__name__, "Transform it into constraints, or remove it.")
@@ -185,14 +187,14 @@ def _require_no_effect(component: Any) -> None:
         )
 
 
-def _takes_effect(component: Any) -> bool:
+def _takes_effect(component: Component) -> bool:
     if not isinstance(component, ActiveComponent):
         return component.ctype.__name__ == "DerivativeVar"
     parts = component.values() if hasattr(component, "values") else [component]
     return any(getattr(part, "active", True) for part in parts)
 
 
-def _read_part(component: Any, level: Level, reader: Reader) -> None:
+def _read_part(component: ComponentData, level: Level, reader: Reader) -> None:
     if component.ctype is Objective:
         if level.objective is not None:
             raise OutOfScope(
@@ -242,7 +244,7 @@ def _separate_big_ms(statement: Statement, reader: Reader) -> None:
             _note_constants(row, reader.constants)
 
 
-def _side(bound: Any, direction: int) -> float:
+def _side(bound: Node, direction: int) -> float:
     """The lower (`direction` -1) or upper (1) bound as a number, infinite if there is none."""
     limit = direction * math.inf if bound is None else number(bound)
     if direction * limit >= INFINITE:
@@ -252,7 +254,7 @@ def _side(bound: Any, direction: int) -> float:
     return limit
 
 
-def _bounds(variable: Any) -> tuple[float, float]:
+def _bounds(variable: VarData) -> tuple[float, float]:
     try:
         # The stored bounds come first, since Pyomo logs an error of its own for a bad one.
         low, high = _side(variable._lb, -1), _side(variable._ub, 1)
@@ -262,7 +264,7 @@ def _bounds(variable: Any) -> tuple[float, float]:
     return (low if least is None else max(low, least)), (high if most is None else min(high, most))
 
 
-def _integrality(variables: list[Any]) -> list[bool]:
+def _integrality(variables: list[VarData]) -> list[bool]:
     by_domain: dict[int, bool] = {}
     for variable in variables:
         if id(variable.domain) not in by_domain:
