@@ -14,7 +14,16 @@ from pyomo.core.expr.numeric_expr import NumericExpression
 GUARD = "_revcvx_guard"
 
 
-class SubModel(Block):
+class _ScalarUnlessIndexed(type(Block)):  # type: ignore[misc]
+    """`__new__` cannot make this choice: pickle and `clone` call it with no index for any Block."""
+
+    def __call__(cls, *args: Any, **kwds: Any) -> Any:
+        if cls is SubModel and (not args or args[0] is UnindexedComponent_set):
+            return ScalarSubModel(*args, **kwds)
+        return super().__call__(*args, **kwds)
+
+
+class SubModel(Block, metaclass=_ScalarUnlessIndexed):
     """A follower, who optimises the Objective on this Block subject to the Constraints on it.
 
     Args:
@@ -27,11 +36,6 @@ class SubModel(Block):
 
     # A model pickled without this attribute cannot tell, and is taken to have given `fixed`.
     _fixed_left_out = False
-
-    def __new__(cls, *args: Any, **kwds: Any) -> Any:
-        if cls is SubModel and (not args or args[0] is UnindexedComponent_set):
-            return super().__new__(ScalarSubModel)
-        return super().__new__(cls)
 
     def __init__(self, *args: Any, fixed: Any = None, **kwds: Any) -> None:
         (ScalarBlock if isinstance(self, BlockData) else Block).__init__(self, *args, **kwds)
