@@ -24,10 +24,10 @@ SEEDS = range(1, 11)
 LIMIT = 20
 
 
-def run(method, family, sizes, seed):
+def run(method, family, sizes, seed, limit=LIMIT):
     """Run one method with no fallback. Return whether it finished, its nodes, LPs and seconds."""
     problem = formulate(pyomo_model(family, sizes, seed), "auto", False, Meter())[0].problem
-    progress, start = Progress(problem, Settings(), Meter(LIMIT)), time.perf_counter()
+    progress, start = Progress(problem, Settings(), Meter(limit)), time.perf_counter()
     with contextlib.suppress(HandOver, OutOfTime):
         method(problem, progress)
     return progress.closed, progress.nodes, progress.meter.lps, time.perf_counter() - start
