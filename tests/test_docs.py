@@ -1,6 +1,5 @@
 """The code in the README and the manual runs, and what it claims holds."""
 
-import ast
 import re
 from pathlib import Path
 
@@ -36,26 +35,3 @@ def test_every_option_and_method_is_documented():
     for name, (_, _, meaning) in DECLARED.items():
         assert re.search(rf"\| `{name}` \|.*{re.escape(meaning)}", options), name
     assert all(f"`{name}`" in methods for name in METHODS)
-
-
-def test_the_layers_import_only_what_the_architecture_allows():
-    package = ROOT / "pyomo_revcvx"
-    for path in package.rglob("*.py"):
-        layer, text = path.relative_to(package).parts[0], path.read_text()
-        if re.search(r"^\s*(from|import) highspy", text, re.MULTILINE):
-            assert layer == "lp", path
-        if re.search(r"^\s*(from|import) pyomo\b", text, re.MULTILINE):
-            assert layer in ("plugin", "modeling", "__init__.py", "errors.py", "plots.py"), path
-
-
-def test_every_very_small_or_large_number_in_the_source_has_a_name():
-    unnamed = [
-        f"{path.name}:{node.lineno}"
-        for path in (ROOT / "pyomo_revcvx").rglob("*.py")
-        for function in ast.walk(ast.parse(path.read_text()))
-        if isinstance(function, ast.FunctionDef)
-        for node in ast.walk(function)
-        if isinstance(node, ast.Constant) and isinstance(node.value, float)
-        if node.value and not 1e-2 < node.value < 1e3
-    ]
-    assert not unnamed

@@ -6,10 +6,10 @@ Incumbents near the optimum are held back, so that it stays below the cutoff thr
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from bilevel_models import random_bilevel
+from bilevel_models import to_model as to_bilevel_model
 from helpers import CLASSICAL, solve
 from random_problems import random_problem, to_model
-from test_random_bilevel import random_bilevel
-from test_random_bilevel import to_model as to_bilevel_model
 
 from benchmarks.families import pyomo_model
 from pyomo_revcvx.lp.program import LinearProgram

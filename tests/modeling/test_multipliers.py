@@ -2,9 +2,9 @@
 
 import pyomo.environ as pyo
 import pytest
+from bilevel_models import textbook
 from helpers import FREE, PLUS, build, solve, status
 from pyomo.environ import sqrt
-from test_bilevel import textbook
 
 MAX = pyo.maximize
 MODELS = {

@@ -2,28 +2,12 @@ import pickle
 
 import pyomo.environ as pyo
 import pytest
+from bilevel_models import add_follower, textbook
 from helpers import assert_optimum, solve, status
 
 from pyomo_revcvx import SubModel, UnsupportedModelError, explain
 
 ROUTES = pytest.mark.parametrize("method", ["auto", "complementarity", "rectangular"])
-
-
-def add_follower(block, x, y):
-    """It answers max(3 - x, 1.5*x - 2) for x from 1 to 4, so x - 4*y is least, -12, at (4, 4)."""
-    block.goal = pyo.Objective(expr=y)
-    block.rows = pyo.ConstraintList()
-    for row in (-x - y <= -3, -2 * x + y <= 0, 2 * x + y <= 12, 3 * x - 2 * y <= 4):
-        block.rows.add(row)
-
-
-def textbook():
-    model = pyo.ConcreteModel()
-    model.x, model.y = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
-    model.goal = pyo.Objective(expr=model.x - 4 * model.y)
-    model.follower = SubModel(fixed=model.x)
-    add_follower(model.follower, model.x, model.y)
-    return model
 
 
 @ROUTES
@@ -43,6 +27,7 @@ def test_several_followers_by_rule_with_their_own_variables(method):
     model.x = pyo.Var([1, 2], bounds=(0, None))
     model.follower = SubModel([1, 2], fixed=[model.x], rule=rule)
     model.goal = pyo.Objective(expr=sum(model.x[i] - 4 * model.follower[i].y for i in (1, 2)))
+    assert_optimum(model.clone(), -24, method=method)
     assert_optimum(model, -24, method=method)
 
 

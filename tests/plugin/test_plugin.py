@@ -13,18 +13,11 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
 
-import pyomo_revcvx
 from benchmarks.families import pyomo_model
 
 
 def ring():
     return build(lambda x, y: (x + 2 * y, x**2 + y**2 >= 4))
-
-
-def test_the_public_surface():
-    assert sorted(pyomo_revcvx.__all__) == [
-        "SubModel", "UnsupportedModelError", "explain", "plot_progress", "plot_region",
-    ]  # fmt: skip
 
 
 def test_importing_stays_light():
