@@ -32,9 +32,10 @@ class Meter:
         self.interrupted = True
 
     def time_highs(self, run: Callable[[], Any]) -> None:
-        start = time.perf_counter()
+        """LPs that are solved from within `run` are counted once."""
+        start, before = time.perf_counter(), self.highs_seconds
         run()
-        self.highs_seconds += time.perf_counter() - start
+        self.highs_seconds = before + time.perf_counter() - start
 
     def check(self) -> float:
         """Return the seconds that remain, or raise `OutOfTime` or `KeyboardInterrupt`."""

@@ -66,6 +66,9 @@ class Problem:
     #: How many of the last `reverse_rows` only tie a term of the cost to a column of its own.
     proxies: int = 0
     switches: Switches = NO_SWITCHES
+    #: Rows that hold at every settled point. They bound a convex term's column by further terms,
+    #: which take that column as an argument.
+    implied_rows: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
 
     @property
     def width(self) -> int:
@@ -105,12 +108,16 @@ class Problem:
         )
         if round_integers:
             np.rint(point, out=point, where=self.integer)
-        if self.convex.count:
-            point[self.convex.owner] = np.minimum(self.convex.values(point), _OVERFLOW)
+        self.set_convex_columns(point)
         if len(self.switches):
             released = self.switches.released(point, point)
             point[self.switches.slack] = np.minimum(released, _OVERFLOW * INFINITE)
         return point
+
+    def set_convex_columns(self, x: Floats) -> None:
+        if self.convex.count:
+            for _ in range(2 if len(self.implied_rows) else 1):
+                x[..., self.convex.owner] = np.minimum(self.convex.values(x), _OVERFLOW)
 
     def evaluate(self, x: Floats, term_values: Floats) -> tuple[Floats, Floats]:
         """The objective at `x`, and each reverse convex constraint's shortfall over its size.

@@ -15,10 +15,10 @@ from .methods.bilevel.responses import Followers
 from .methods.choice import Plan
 from .problem import Result, Status
 from .search.diagnosis import diagnose
-from .search.local import LocalSearch
+from .search.points.local import LocalSearch
+from .search.points.repair import repairs
 from .search.progress import HandOver, NodeLimitReached, Progress, ProvedUnbounded
 from .search.relaxation import Relaxation
-from .search.repair import repairs
 from .tolerances import GAP_SHARE, NEGLIGIBLE
 
 #: Polishing may use half of what the search left of the gap.

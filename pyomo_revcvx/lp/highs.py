@@ -8,6 +8,7 @@ from typing import Any
 import highspy
 import numpy as np
 from highspy import Highs, HighsStatus
+from highspy.highs import HighsCallbackEvent
 
 from ..arrays import Floats, Mask, Rows
 from ..meter import Meter
@@ -81,14 +82,11 @@ def require(status: HighsStatus) -> None:
 
 
 def run_interruptibly(highs: Highs, meter: Meter) -> None:
-    """For the interior-point and MIP solvers, which cannot pause as the simplex method does."""
+    """For the interior-point solver, which cannot pause as the simplex method does."""
 
-    def stop_if_asked(event: Any) -> None:
+    def stop_if_asked(event: HighsCallbackEvent) -> None:
         event.interrupt(meter.interrupted)
 
-    hooks = highs.cbIpmInterrupt, highs.cbMipInterrupt
-    for hook in hooks:
-        hook.subscribe(stop_if_asked)
+    highs.cbIpmInterrupt.subscribe(stop_if_asked)
     meter.time_highs(highs.run)
-    for hook in hooks:
-        hook.unsubscribe(stop_if_asked)
+    highs.cbIpmInterrupt.unsubscribe(stop_if_asked)

@@ -7,16 +7,26 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from highspy import Highs
+from highspy.highs import HighsCallbackEvent
 
 from ..arrays import Floats, Mask, Rows
 from ..meter import Meter
-from .highs import ModelStatus, new_highs, run_interruptibly
+from .highs import ModelStatus, new_highs
 from .outcomes import LPFailure, Optimal
 from .program import LinearProgram
 
 _STOPPED = (ModelStatus.kTimeLimit, ModelStatus.kSolutionLimit, ModelStatus.kInterrupt)
-#: How far HiGHS may let a row miss, or an integer be from whole.
-_FEASIBILITY = 1e-8
+#: How far HiGHS may let a row miss, or an integer be from whole, where its own 1e-6 is too far.
+_STRICT_FEASIBILITY = 1e-9
+#: Most of the time in a short solve goes on these, and the next round would have to repeat it.
+_LEAN = {
+    "mip_pscost_minreliable": 1,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 #: HiGHS takes costs of 1e-7 for zero. It sees those of the second size clearly, and above the third
 #: its duals lose their digits.
 _FAINT_COST, _CLEAR_COST, _LARGEST_COST = 1e-6, 1e-2, 1e13
@@ -35,59 +45,120 @@ class MixedProgram:
 
 
 @dataclass(frozen=True)
+class Demands:
+    rel_gap: float = 0.0
+    abs_gap: float = 0.0
+    node_limit: float = math.inf
+    #: Points that cost this much are of no interest.
+    cutoff: float = math.inf
+    #: HiGHS's tolerances are absolute, so the costs are magnified until those cannot blur a
+    #: difference of this size in the objective. The bound is lowered by what they still might.
+    resolution: float = 1.0
+    strict: bool = False
+    #: Whether the program is one round of several.
+    one_of_many: bool = False
+
+
+@dataclass(frozen=True)
 class MixedOutcome:
-    #: Each improving solution, the best last.
-    points: list[Floats]
+    point: Floats | None
     bound: float
     nodes: int
 
 
-def solve_mixed(
-    program: MixedProgram,
-    meter: Meter,
-    rel_gap: float = 0.0,
-    abs_gap: float = 0.0,
-    node_limit: int | None = None,
-    resolution: float = 1.0,
-) -> MixedOutcome:
-    """The bound is +inf if the program is infeasible, and valid also when a limit stops HiGHS.
+class Watcher:
+    """Follows a solve. Values are those of the program's own objective."""
 
-    HiGHS's tolerances are absolute, so the costs are magnified until they cannot blur a difference
-    of `resolution` in the objective. The bound is lowered by what they still might.
-    """
+    def found(self, x: Floats, value: float) -> None:
+        """HiGHS has a better solution."""
+
+    def goes_on(self, bound: float, nodes: int) -> bool:
+        return True
+
+
+def solve_mixed(
+    program: MixedProgram, meter: Meter, demands: Demands, watcher: Watcher | None = None
+) -> MixedOutcome:
+    """The bound is at most the cutoff, and valid also when a limit or the `watcher` stops HiGHS."""
+    cutoff = demands.cutoff
     if not program.integer.any():  # HiGHS would solve an LP, and report no bound
         lp = LinearProgram(program.cost, program.rows, program.lower, program.upper, meter)
         outcome = lp.solve()
-        found = [outcome.x] if isinstance(outcome, Optimal) else []
-        return MixedOutcome(found, outcome.bound + program.offset, 1)
-    factor = _magnification(program.cost, resolution)
+        point = outcome.x if isinstance(outcome, Optimal) else None
+        if watcher and point is not None:
+            watcher.found(point, outcome.bound + program.offset)
+        return MixedOutcome(point, min(outcome.bound + program.offset, cutoff), 1)
+    factor = _magnification(program.cost, demands.resolution)
     options: dict[str, Any] = {
         "time_limit": meter.check(),
-        "mip_rel_gap": rel_gap,
-        "mip_abs_gap": abs_gap * factor,
-        "mip_feasibility_tolerance": _FEASIBILITY,
-        "mip_improving_solution_save": True,
+        "mip_rel_gap": demands.rel_gap,
+        "mip_abs_gap": demands.abs_gap * factor,
+        "mip_max_nodes": int(min(demands.node_limit, 2**31 - 1)),
+        "objective_bound": cutoff * factor + 2 * _FAINT_COST,
     }
-    if node_limit is not None:
-        options["mip_max_nodes"] = min(node_limit, 2**31 - 1)
+    if demands.strict:
+        options["mip_feasibility_tolerance"] = _STRICT_FEASIBILITY
+    if demands.one_of_many:
+        options |= _LEAN
     cost, offset = _without_faint_costs(program, factor)
     highs = new_highs(cost, program.rows, program.lower, program.upper, options, program.integer)
     highs.changeObjectiveOffset(offset)
-    run_interruptibly(highs, meter)
+    relay = _Relay(watcher or Watcher(), meter, factor, cutoff)
+    relay.run(highs)
     status, info = highs.getModelStatus(), highs.getInfo()
     meter.lps += 1
     meter.pivots += max(0, info.simplex_iteration_count)
     nodes = max(1, info.mip_node_count)
     if status == ModelStatus.kInfeasible:
-        return MixedOutcome([], math.inf, nodes)
+        return MixedOutcome(None, cutoff, nodes)
     if status != ModelStatus.kOptimal and status not in _STOPPED:
         raise LPFailure(f"HiGHS ended the mixed-integer solve with {status}")
-    points = [np.array(saved.col_value) for saved in highs.getSavedMipSolutions()]
     solution = highs.getSolution()
-    if solution.value_valid:
-        points.append(np.array(solution.col_value))
-    bound = (info.mip_dual_bound - _FAINT_COST) / factor if info.valid else -math.inf
-    return MixedOutcome(points, bound, nodes)
+    point = np.array(solution.col_value) if solution.value_valid else None
+    if point is not None:  # presolve may find one without a word
+        relay.pass_on(point, info.objective_function_value)
+    return MixedOutcome(point, relay.bound(info.mip_dual_bound if info.valid else -math.inf), nodes)
+
+
+class _Relay:
+    """Passes HiGHS's callbacks on to a watcher. An exception must not cross HiGHS, so it waits."""
+
+    def __init__(self, watcher: Watcher, meter: Meter, factor: float, cutoff: float) -> None:
+        self._watcher, self._meter, self._factor, self._cutoff = watcher, meter, factor, cutoff
+        self._best = math.inf
+        self._raised: BaseException | None = None
+
+    def bound(self, claimed: float) -> float:
+        return min((claimed - _FAINT_COST) / self._factor, self._cutoff)
+
+    def pass_on(self, x: Floats, value: float) -> None:
+        if value < self._best:
+            self._best = value
+            self._watcher.found(x, value / self._factor)
+
+    def run(self, highs: Highs) -> None:
+        highs.cbMipImprovingSolution.subscribe(self._on_solution)
+        highs.cbMipInterrupt.subscribe(self._on_pause)
+        self._meter.time_highs(highs.run)
+        highs.clearCallbacks()
+        if self._raised is not None:
+            raise self._raised
+
+    def _on_solution(self, event: HighsCallbackEvent) -> None:
+        try:
+            self.pass_on(
+                np.array(event.data_out.mip_solution), event.data_out.objective_function_value
+            )
+        except BaseException as error:
+            self._raised = self._raised or error
+
+    def _on_pause(self, event: HighsCallbackEvent) -> None:
+        try:
+            data = event.data_out
+            goes_on = self._watcher.goes_on(self.bound(data.mip_dual_bound), data.mip_node_count)
+        except BaseException as error:
+            self._raised = self._raised or error
+        event.interrupt(self._raised is not None or self._meter.interrupted or not goes_on)
 
 
 def _magnification(cost: Floats, resolution: float) -> float:

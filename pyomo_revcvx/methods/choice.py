@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -118,6 +118,11 @@ class _Structure:
         return int((problem.lower < problem.upper).sum() - (rows.lower == rows.upper).sum())
 
     @property
+    def beyond_linear(self) -> bool:
+        problem = self.problem
+        return bool(problem.reverse.count or problem.convex.count or len(problem.switches))
+
+    @property
     def separable(self) -> bool:
         return self.problem.reverse.separable
 
@@ -152,18 +157,21 @@ def _any_follower(it: _Structure) -> Plan | None:
 
 def _linear_with_integers(it: _Structure) -> Plan | None:
     problem = it.problem
-    if problem.reverse.count or len(problem.switches) or not problem.integer.any():
+    if it.beyond_linear or not problem.integer.any():
         return None
     return Plan([milp.ROUTE], "the model is linear, with integers") if it.fits(milp.ROUTE) else None
 
 
 def _integers_beside_other_work(it: _Structure) -> Plan | None:
     problem = it.problem
-    other_work = problem.reverse.count or len(problem.switches)
-    if not (other_work and problem.integer.any() and it.fits(milp.ROUTE)):
+    if not (it.beyond_linear and problem.integer.any() and it.fits(milp.ROUTE)):
         return None
     reason = "one tree can split integers and ranges; a MILP takes over if integers dominate"
-    return Plan([rectangular.UNTIL_INTEGERS_DOMINATE, milp.ROUTE], reason)
+    first = rectangular.UNTIL_INTEGERS_DOMINATE
+    if problem.convex.count and not problem.reverse.count:
+        first = replace(rectangular.HYPERPLANES, run=first.run)
+        reason = "every nonlinear term is convex; a MILP takes over if integers dominate"
+    return Plan([first, milp.ROUTE], reason)
 
 
 def _few_dimensions(it: _Structure) -> Plan | None:

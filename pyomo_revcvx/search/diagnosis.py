@@ -10,7 +10,7 @@ from ..arrays import Floats
 from ..functions.secants import secants
 from ..lp.program import LinearProgram
 from ..problem import Problem
-from .local import LocalSearch
+from .points.local import LocalSearch
 from .progress import Progress
 from .relaxation import Relaxation
 from .supporting import curved_rows, roomiest_points

@@ -55,7 +55,7 @@ def _modest(switches: Switches) -> np.ndarray:
 def _with_least_amounts(problem: Problem, cutoff: float) -> Switches:
     switches = problem.switches
     box = problem.lower, switches.capped(problem.lower, problem.upper)
-    lower, upper = Propagator(problem).tighten_box(*box, cutoff, _PROPAGATION_ROUNDS)
+    lower, upper = Propagator.of(problem).tighten_box(*box, cutoff, _PROPAGATION_ROUNDS)
     worst = _worst_misses(problem, lower, upper)
     return replace(switches, amount=np.fmin(switches.amount, worst[switches.switch].clip(0.0)))
 

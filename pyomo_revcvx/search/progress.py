@@ -12,7 +12,7 @@ from ..arrays import Floats
 from ..meter import Meter
 from ..problem import Problem, Settings
 from ..tolerances import GAP_SHARE, SEARCH_SHARE
-from .repair import repairs
+from .points.repair import repairs
 
 #: A point that misses no scaled row by more than this is worth the LPs of a repair.
 _REPAIRABLE = 1e-6
@@ -70,7 +70,7 @@ class Progress:
     def closed(self) -> bool:
         return self.bound >= self.cutoff
 
-    def offer(self, x: Floats) -> bool:
+    def offer(self, x: Floats, repairable: float = _REPAIRABLE) -> bool:
         """Keep `x`, or a repair of it, if it is feasible and better. Say whether one was kept.
 
         With followers, the caller must know that they act optimally at `x`.
@@ -86,7 +86,7 @@ class Progress:
             return False
         if self._meets(point, shortfall):
             return self._keep(point, float(value))
-        if value < self.cutoff and self.problem.misses(point).max(initial=0.0) <= _REPAIRABLE:
+        if value < self.cutoff and self.problem.misses(point).max(initial=0.0) <= repairable:
             for repaired in repairs(self.problem, point, self.meter):
                 if self.is_feasible(repaired):
                     return self._keep(repaired, self.problem.objective(repaired))
@@ -104,6 +104,10 @@ class Progress:
         """The bound stays valid, since it never passed the cutoff of the point."""
         self.point = None
         self.value = self.cutoff = math.inf
+
+    def report(self) -> None:
+        if self.observer:
+            self.observer.report(self)
 
     def note(self, text: str) -> None:
         if self.observer:
@@ -148,8 +152,7 @@ class Progress:
     def count_nodes(self, count: int = 1) -> None:
         """Call before working on `count` nodes. Raises if a limit forbids that."""
         self.meter.check()
-        if self.observer:
-            self.observer.report(self)
+        self.report()
         if count > self.nodes_left:
             raise NodeLimitReached
         self.nodes += count

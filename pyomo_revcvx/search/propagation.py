@@ -25,11 +25,13 @@ _SAFETY = 1e-14
 class Propagator:
     """In a row `a'x <= b`, no variable can use more than the others leave at their least."""
 
-    def __init__(self, problem: Problem) -> None:
-        rows, self._offset, self._width = problem.rows, problem.offset, problem.width
-        self._capped = not problem.has_savings
-        if self._capped:
-            rows = rows.stacked(Rows.from_dense(problem.cost[None], -math.inf, math.inf))
+    def __init__(
+        self, rows: Rows, integer: Mask, cost: Floats | None = None, offset: float = 0.0
+    ) -> None:
+        """A linear `cost` is one more row, whose side is the cutoff."""
+        self._offset, self._width, self._capped = offset, len(integer), cost is not None
+        if cost is not None:
+            rows = rows.stacked(Rows.from_dense(cost[None], -math.inf, math.inf))
         above, below = np.isfinite(rows.upper), np.isfinite(rows.lower)
         above[-1:] |= self._capped
         flipped = Rows(rows.row, rows.column, -rows.value, -rows.upper, -rows.lower)
@@ -37,7 +39,12 @@ class Propagator:
         self._all = self._active = _Entries(self._rows, np.ones(len(self._rows), bool), self._width)
         self._merit = np.zeros(len(self._rows))
         self._calls = 0
-        self._integer = np.tile(problem.integer, 2) if problem.integer.any() else None
+        self._integer = np.tile(integer, 2) if integer.any() else None
+
+    @staticmethod
+    def of(problem: Problem) -> Propagator:
+        cost = None if problem.has_savings else problem.cost
+        return Propagator(problem.rows, problem.integer, cost, problem.offset)
 
     def tighten(
         self, lower: Floats, upper: Floats, cutoff: float, rounds: int

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Mask, max_by, sum_by
+from ..arrays import NO_ROWS, Floats, Mask, Rows, max_by, sum_by
 from ..functions.rays import last_inside
 from ..functions.terms import Planes
 from ..lp.outcomes import LPFailure, Optimal
@@ -19,6 +19,7 @@ from ..lp.program import LinearProgram
 from ..meter import Meter
 from ..problem import Problem
 from ..tolerances import FAR, INFINITE, LP_TOLERANCE, NOISE, OUT_OF_RANGE, VISIBLE
+from .idle import Idle
 
 #: A cut is dropped once it has been slack for this many rounds.
 _STALE_AFTER = 12
@@ -79,9 +80,15 @@ class SupportingHyperplanes:
         point = problem.settle(x, round_integers=False)
         box = self._lp.lower[: problem.width], self._lp.upper[: problem.width]
         point[problem.switches.slack] = problem.switches.released(*box)
-        holds = np.zeros(problem.width, bool)
-        holds[problem.rows.column[(problem.rows.violation(point) <= 0)[problem.rows.row]]] = True
-        return ~holds[owner] | (problem.cost[owner] != 0)
+        missed = ~(problem.rows.violation(point) <= 0)
+        missed[problem.implied_rows] = False
+        faulty = problem.cost != 0
+        faulty[problem.rows.column[missed[problem.rows.row]]] = True
+        of_terms = np.zeros(problem.width)
+        of_terms[owner] = faulty[owner]
+        # The parts of a norm share its fault.
+        parts = max_by(self._terms.slot_term, of_terms[self._terms.slot_column], len(owner))
+        return faulty[owner] | (parts > 0)
 
     def cut_ray(self, ray: Floats) -> bool:
         """Cut off an unbounded direction, if some term rises faster along it than its column."""
@@ -135,15 +142,18 @@ class SupportingHyperplanes:
 
     def _add(self, planes: Planes, wanted: Mask) -> Mask:
         """Add `plane <= column` for the wanted terms, and return those for which that was done."""
-        terms = self._terms
-        largest = max_by(terms.slot_term, np.abs(planes.slopes), terms.count)
-        factor = 1 / np.maximum(1.0, largest / _LARGEST_SLOPE)
-        wanted = wanted & (np.abs(planes.intercepts) * factor < INFINITE / 100) & (factor > 0)
-        if wanted.any():
-            cuts = terms.below_owners(planes).scaled(factor, np.ones(len(self._lp.cost)))
-            self._lp.add_rows(cuts.select(wanted))
-            self._idle = np.append(self._idle, np.zeros(wanted.sum(), int))
-        return wanted
+        cuts, added = cut_rows(self._problem, planes, wanted)
+        if len(cuts):
+            self._lp.add_rows(cuts)
+            self._idle = np.append(self._idle, np.zeros(len(cuts), int))
+        return added
+
+    def binding(self, solution: Floats) -> Rows:
+        """The cuts on which `solution` lies."""
+        rows = self._lp.rows
+        return rows.select(
+            (np.arange(len(rows)) >= self._first_cut) & (rows.violation(solution) > -VISIBLE)
+        )
 
     def _drop_stale(self, solution: Floats) -> None:
         rows = self._lp.rows
@@ -167,23 +177,48 @@ class SupportingHyperplanes:
 
     def _boundary_towards(self, x: Floats) -> Floats:
         """The last point that meets the convex constraints, from the interior point to `x`."""
-        interior, terms = self._interior, self._terms
+        interior = self._interior
         assert interior is not None
         rows = self._problem.rows.select(curved_rows(self._problem))
 
         def worst_miss(steps: Floats) -> Floats:
             points = interior + steps * (x - interior)
-            points[:, terms.owner] = terms.values(points)
+            self._problem.set_convex_columns(points)
             return rows.violation(points).max(axis=1, keepdims=True)
 
         return interior + last_inside(worst_miss, np.ones(1), rounds=2)[0] * (x - interior)
+
+
+def cut_rows(
+    problem: Problem, planes: Planes, wanted: Mask, idle: Idle | None = None
+) -> tuple[Rows, Mask]:
+    """The rows `plane <= column` of the wanted terms, and which of them an LP could take.
+
+    Where a binary pins a term's argument, the term is known there, so the plane may rise by the
+    difference while that binary is at its value: a perspective cut (Frangioni and Gentile 2006).
+    """
+    terms = problem.convex
+    largest = max_by(terms.slot_term, np.abs(planes.slopes), terms.count)
+    factor = 1 / np.maximum(1.0, largest / _LARGEST_SLOPE)
+    wanted = wanted & (np.abs(planes.intercepts) * factor < INFINITE / 100) & (factor > 0)
+    if not wanted.any():
+        return NO_ROWS, wanted
+    cuts = terms.below_owners(planes)
+    if idle is not None:
+        at_rest = planes.slopes[idle.terms] * idle.argument + planes.intercepts[idle.terms]
+        rise = np.nan_to_num(idle.height - at_rest).clip(0.0, _LARGEST_SLOPE)
+        cuts = cuts.plus_entries(idle.terms, idle.binary, np.where(idle.value > 0, rise, -rise))
+        cuts.upper[idle.terms] -= rise * (idle.value == 0)
+    return cuts.scaled(factor, np.ones(problem.width)).select(wanted), wanted
 
 
 def curved_rows(problem: Problem) -> Mask:
     """The rows that hold a convex term's column: the user's convex constraints."""
     holds_term = np.zeros(problem.width)
     holds_term[problem.convex.owner] = 1.0
-    return problem.rows.magnitude(holds_term) > 0
+    curved = problem.rows.magnitude(holds_term) > 0
+    curved[problem.implied_rows] = False
+    return curved
 
 
 def roomiest_points(problem: Problem, meter: Meter) -> Iterator[tuple[Floats, float]]:

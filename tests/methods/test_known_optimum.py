@@ -48,7 +48,7 @@ class Watch:
 
     def _wrap(self, owner, name, check):
         original = getattr(owner, name)
-        self._patch(owner, name, lambda *args: check(original, *args))
+        self._patch(owner, name, lambda *args, **_: check(original, *args))
 
     def _require(self, holds):
         self.checks += 1

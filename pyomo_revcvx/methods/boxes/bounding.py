@@ -45,6 +45,9 @@ class Box:
     start: WarmStart | None = None
     origin: Split | None = None
     failures: int = 0
+    #: Its bound at the last round of cuts, and how many rounds in a row have not raised it.
+    bound_when_cut: float = -math.inf
+    idle_cuts: int = 0
     #: For followers: the bounds that may not carry a multiplier in this box.
     released: Mask | None = None
 
@@ -96,7 +99,7 @@ class BoxBounds:
     def __init__(self, problem: Problem, progress: Progress) -> None:
         self.problem, self.progress = problem, progress
         self.relaxation = Relaxation(problem, progress.meter)
-        self.propagator = Propagator(problem)
+        self.propagator = Propagator.of(problem)
 
     @property
     def node_bytes(self) -> int:

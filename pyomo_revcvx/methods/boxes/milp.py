@@ -1,7 +1,7 @@
-"""HiGHS's MIP solver on a piecewise-linear relaxation, refined until the gap closes.
+"""HiGHS's MIP solver on a relaxation that is refined until the gap closes.
 
-A convex term lies below its interpolant, so with interpolants in place of the terms the MILP is a
-relaxation. Each solution adds breakpoints where it was wrong. A plain MILP needs one round.
+Interpolants stand for the reverse convex terms, and tangents for the convex ones. Each solution
+makes them exact where it lies. A plain MILP needs one round.
 """
 
 from __future__ import annotations
@@ -10,141 +10,170 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats, Rows
+from ...arrays import Floats
 from ...functions.secants import secants
-from ...lp.mip import MixedProgram, solve_mixed
+from ...lp.mip import Demands, Watcher, solve_mixed
 from ...lp.outcomes import Excluded, Optimal
 from ...lp.ranges import by_optimising
 from ...problem import Problem
-from ...search.local import LocalSearch
+from ...search.idle import idle_states
+from ...search.points.local import LocalSearch
 from ...search.progress import HandOver, Progress
+from ...search.propagation import Propagator
 from ...search.relaxation import Relaxation
 from ..route import Feature, Obstacle, Route, no_followers
+from .interpolants import Interpolants
+from .tangents import Tangents
 
-#: A new breakpoint lies at least this share of the range, and this far, from the others.
-_NEAREST_SHARE, _NEAREST = 1e-6, 1e-8
+_ROOT_CUT_ROUNDS, _PROPAGATION_ROUNDS = 15, 10
+#: HiGHS may use this share of the gap. The rest is for the approximation of the terms.
+_GAP_SHARE = 0.5
+#: A convex term gets this many tangents around the continuous optimum, and then in each round
+#: around the incumbent. More make each MILP slower by more than they save in rounds.
+_FIRST_TANGENTS, _LATER_TANGENTS = 10, 6
+#: No tangent is added for less than this share of the gap, divided among the terms.
+_TANGENT_SHARE = 0.1
+#: Where some integers leave no point, the cuts at this many of the last LP solutions show that.
+_FAILED_STEPS = 5
+#: A round that can no longer close the gap goes on for this many nodes, in search of better points.
+#: The number doubles from round to round.
+_GRACE_NODES = 100
 
 
 def solve(problem: Problem, progress: Progress) -> None:
-    # The problem's box, and the one found here, may have lost the points that cost more.
-    first_cutoff = progress.cutoff
     relaxation = Relaxation(problem, progress.meter)
-    local, terms = LocalSearch(relaxation, progress), problem.reverse
-    relaxation.impose(secants(terms, problem.lower, problem.upper))
-    root = relaxation.solve(problem.lower, problem.upper)
-    box = (
-        by_optimising(relaxation.below(progress.cutoff), terms.columns, [])
-        if terms.count
-        else (problem.lower, problem.upper)
-    )
-    if isinstance(root, Excluded) or box is None:
+    if (box := _root_box(problem, progress, relaxation)) is not None:
+        _Rounds(problem, progress, relaxation, *box).run()
+
+
+def _root_box(
+    problem: Problem, progress: Progress, relaxation: Relaxation
+) -> tuple[Floats, Floats] | None:
+    """A box that holds every point below the cutoff. None if there is no such point."""
+    terms, box = problem.reverse, (problem.lower, problem.upper)
+    relaxation.impose(secants(terms, *box))
+    root = relaxation.solve(*box)
+    if isinstance(root, Optimal):
+        progress.raise_bound(root.bound)
+    if problem.convex.count:
+        box = Propagator.of(problem).tighten_box(*box, progress.cutoff, _PROPAGATION_ROUNDS)
+        relaxation.lp.set_bounds(*box)
+    columns = np.union1d(terms.columns, problem.convex.slot_column[: problem.convex.single])
+    columns = columns[np.isin(columns, terms.columns) | np.isinf(box[1] - box[0])[columns]]
+    found = by_optimising(relaxation.below(progress.cutoff), columns, []) if len(columns) else box
+    if isinstance(root, Excluded) or found is None:
         progress.raise_bound(math.inf)
-        return
-    if not isinstance(root, Optimal) or not np.isfinite(secants(terms, *box).intercepts).all():
+        return None
+    if not isinstance(root, Optimal) or not np.isfinite(secants(terms, *found).intercepts).all():
         raise HandOver("the relaxation is unbounded")
-    progress.raise_bound(root.bound)
-    breakpoints = {
-        int(column): np.unique([box[0][column], box[1][column]]) for column in terms.columns
-    }
-    settings, unit = progress.settings, abs(problem.objective_unit)
-    while not progress.closed:
+    return found
+
+
+class _Rounds(Watcher):
+    def __init__(
+        self,
+        problem: Problem,
+        progress: Progress,
+        relaxation: Relaxation,
+        lower: Floats,
+        upper: Floats,
+    ) -> None:
+        self._problem, self._progress, self._box = problem, progress, (lower, upper)
+        self._local = LocalSearch(relaxation, progress)
+        self._interpolants = Interpolants(problem, lower, upper)
+        self._tangents = Tangents(problem, idle_states(problem, lower, upper))
+        if problem.convex.count:
+            self._cut_root(relaxation)
+        self._grace, self._nodes_before, self._refined = _GRACE_NODES, 0, False
+        #: In this round: the MILP's last point, its value there, and the node that found it.
+        self._last: tuple[Floats, float, int] | None = None
+
+    def _cut_root(self, relaxation: Relaxation) -> None:
+        """Kaplan's hyperplanes, so that the first MILP knows the continuous optimum."""
+        relaxation.impose(secants(self._problem.reverse, *self._box))
+        root = relaxation.solve(*self._box)
+        for _ in range(_ROOT_CUT_ROUNDS):
+            if not (isinstance(root, Optimal) and relaxation.hyperplanes.cut(root.x)):
+                break
+            root = relaxation.solve(*self._box)
+        if isinstance(root, Optimal):
+            self._progress.raise_bound(root.bound)
+            self._tangents.keep(relaxation.hyperplanes.binding(root.x))
+            self._spread_tangents(root.x, _FIRST_TANGENTS)
+
+    def _spread_tangents(self, centre: Floats, count: int) -> None:
+        accuracy = _TANGENT_SHARE * self._smallest_gap() / max(1, self._problem.convex.count)
+        self._tangents.spread(*self._box, centre, count, accuracy)
+
+    def run(self) -> None:
+        progress, strict = self._progress, False
+        while not progress.closed:
+            resolution = self._smallest_gap()
+            self._solve_once(resolution, strict)
+            if progress.closed:
+                return
+            if self._last is not None:
+                self._refined |= self._interpolants.refine(self._last[0])
+            if progress.point is not None:
+                self._refined |= self._interpolants.refine(progress.point)
+                self._spread_tangents(progress.point, _LATER_TANGENTS)
+            if not (self._refined or self._smallest_gap() < resolution / 2):
+                progress.count_nodes()  # if a limit stopped HiGHS, this reports it
+                if strict:
+                    raise HandOver("HiGHS's tolerances leave the gap open")
+                strict = True
+
+    def _solve_once(self, resolution: float, strict: bool) -> None:
+        problem, progress, settings = self._problem, self._progress, self._progress.settings
         progress.count_nodes()
-        resolution = _smallest_gap(progress)
-        outcome = solve_mixed(
-            _interpolated(problem, box, breakpoints),
-            progress.meter,
-            rel_gap=0.5 * settings.rel_gap,
-            abs_gap=0.5 * settings.abs_gap / unit,
-            node_limit=None if settings.node_limit is None else int(progress.nodes_left) + 1,
+        self._nodes_before, self._refined, self._last = progress.nodes, False, None
+        demands = Demands(
+            rel_gap=_GAP_SHARE * settings.rel_gap,
+            abs_gap=_GAP_SHARE * settings.abs_gap / abs(problem.objective_unit),
+            node_limit=progress.nodes_left + 1,
+            cutoff=progress.cutoff,
             resolution=resolution,
+            strict=strict,
+            one_of_many=bool(problem.convex.count or problem.reverse.count),
         )
-        progress.nodes += int(min(outcome.nodes - 1, progress.nodes_left))
-        points = [point[: problem.width] for point in outcome.points]
-        for point in reversed(points):
-            progress.offer(point)
-        progress.prove(min(outcome.bound, first_cutoff))
-        if points and not progress.closed:
-            local.descend(points[-1])
-        finer = _smallest_gap(progress) < resolution / 2
-        if not (progress.closed or _refine(breakpoints, points[-3:]) or finer):
-            progress.count_nodes()  # if a limit stopped HiGHS, this reports it
-            raise HandOver("HiGHS's tolerances leave the gap open")
+        program = self._interpolants.program(self._tangents.rows)
+        outcome = solve_mixed(program, progress.meter, demands, self)
+        self.goes_on(outcome.bound, outcome.nodes)
+        self._grace *= 2
 
+    def _smallest_gap(self) -> float:
+        """The gap that the optimum will allow: by the incumbent, or as a guess by the bound."""
+        progress = self._progress
+        return progress.allowed_gap(progress.bound if progress.point is None else progress.value)
 
-def _smallest_gap(progress: Progress) -> float:
-    """The gap that the optimum will allow: by the incumbent, or as a guess by the bound."""
-    return progress.allowed_gap(progress.bound if progress.point is None else progress.value)
+    def found(self, x: Floats, value: float) -> None:
+        """Take what the point offers with its integers fixed, and learn the convex terms there."""
+        problem, progress = self._problem, self._progress
+        point = x[: problem.width]
+        self._last = point, value, progress.nodes - self._nodes_before
+        taken = progress.offer(point)
+        if value >= progress.cutoff and (taken or not problem.convex.count):
+            return
+        improved = self._local.descend(point)
+        for each in (point, *self._local.trail[-1 if improved else -_FAILED_STEPS :]):
+            self._refined |= self._tangents.add_at(each)
 
-
-def _refine(breakpoints: dict[int, Floats], points: list[Floats]) -> bool:
-    refined = False
-    for point in points:
-        for column, known in breakpoints.items():
-            if (
-                np.abs(known - point[column]).min()
-                > _NEAREST_SHARE * (known[-1] - known[0]) + _NEAREST
-            ):
-                breakpoints[column], refined = np.sort(np.append(known, point[column])), True
-    return refined
-
-
-def _interpolated(
-    problem: Problem, box: tuple[Floats, Floats], breakpoints: dict[int, Floats]
-) -> MixedProgram:
-    """The incremental model: a share of each segment, and binaries that fill them in order."""
-    terms, count = problem.reverse, len(problem.reverse_rows)
-    gains: list[dict[int, float]] = [{} for _ in range(count + 1)]
-    for row, column, value in zip(
-        problem.reverse_rows.row,
-        problem.reverse_rows.column,
-        problem.reverse_rows.value,
-        strict=True,
-    ):
-        gains[row][column] = value
-    base = terms.by_owner(terms.values(box[0]), count + 1)
-    rows, lower, upper, integer = [], [], [], list(problem.integer)
-    for column, known in breakpoints.items():
-        first, segments = len(integer), len(known) - 1
-        integer += [False] * segments + [True] * max(segments - 1, 0)
-        points = np.tile(box[0], (len(known), 1))
-        points[:, column] = known
-        rises = np.diff(terms.by_owner(terms.values(points), count + 1), axis=0)
-        for segment, owner in zip(*rises.nonzero(), strict=True):
-            gains[owner][first + segment] = rises[segment, owner]
-        rows.append(
-            {column: 1.0, **{first + i: -length for i, length in enumerate(np.diff(known))}}
+    def goes_on(self, bound: float, nodes: int) -> bool:
+        progress = self._progress
+        progress.nodes += int(
+            min(self._nodes_before + max(nodes - 1, 0) - progress.nodes, progress.nodes_left)
         )
-        lower.append(known[0])
-        upper.append(known[0])
-        for i in range(segments - 1):
-            rows += [
-                {first + i: 1.0, first + segments + i: -1.0},
-                {first + segments + i: 1.0, first + i + 1: -1.0},
-            ]
-            lower += [0.0, 0.0]
-            upper += [math.inf, math.inf]
-    extra = len(integer) - problem.width
-    cost = np.append(problem.cost, np.zeros(extra))
-    for column, gain in gains[-1].items():
-        cost[column] -= gain
-    all_rows = problem.rows.stacked(Rows.from_dicts(rows, lower, upper)).stacked(
-        Rows.from_dicts(gains[:-1], problem.reverse_rows.lower - base[:-1], np.full(count, np.inf))
-    )
-    return MixedProgram(
-        cost,
-        problem.offset - base[-1],
-        all_rows,
-        np.append(box[0], np.zeros(extra)),
-        np.append(box[1], np.ones(extra)),
-        np.array(integer),
-    )
+        progress.prove(bound)
+        progress.report()
+        if self._last is None or not self._refined:
+            return not progress.closed
+        _, value, found_at = self._last
+        return not progress.closed and (value >= progress.cutoff or nodes < found_at + self._grace)
 
 
 def _obstacle(problem: Problem) -> Obstacle | None:
-    if problem.convex.count:
-        return Obstacle(Feature.CONVEX, "it cannot take a convex constraint or a convex cost")
     if not problem.reverse.separable:
-        return Obstacle(Feature.REVERSE, "it takes only terms of one form each")
+        return Obstacle(Feature.REVERSE, "it takes only reverse convex terms of one form each")
     return no_followers(problem)
 
 

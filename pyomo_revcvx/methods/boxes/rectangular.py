@@ -18,11 +18,12 @@ from ...functions.secants import secants
 from ...lp.ranges import by_optimising
 from ...problem import Problem
 from ...search.linking import fully_linked
-from ...search.local import LocalSearch
+from ...search.points.diving import dive
+from ...search.points.local import LocalSearch
 from ...search.progress import HandOver, Progress
 from ...search.relaxation import Relaxation
 from ...search.tree import branch_and_bound
-from ...tolerances import LP_TOLERANCE, is_whole, rounded_inwards
+from ...tolerances import LP_TOLERANCE, NOISE, is_whole, rounded_inwards
 from ..route import Route, no_followers
 from .bounding import Box, BoxBounds, Relaxed
 from .branching import BoxSplitter, fractions, open_switches
@@ -30,10 +31,17 @@ from .submodular import with_cuts
 
 #: When a search that may hand over judges whether integers are what holds it up.
 _NODES_BEFORE_MILP = 150
+#: With convex terms a node is dear, so it judges sooner, unless only a small gap is left.
+_NODES_BEFORE_MILP_IF_CONVEX, _SMALL_GAP = 8, 0.03
 #: A cut this far out would harm the LP, so a switch that may bring the point in goes first.
 _FAR_OUTSIDE = 1e6
 #: Cutting goes on while the convex terms' excess is this share of a box's other faults.
 _WORTH_CUTTING = 0.01
+#: A box that could be split is, once this many rounds of cuts in a row leave its bound alone.
+_MOST_IDLE_CUTS = 3
+#: Cuts have nearly converged once a round gains less than this many gaps, and the point misses
+#: no scaled row by more than the second number.
+_CLOSE_IN_GAPS, _CLOSE = 10, 1e-2
 
 
 def solve(problem: Problem, progress: Progress) -> None:
@@ -86,6 +94,8 @@ class BoxSearch:
         if self.refine(relaxed):
             return [*families, relaxed.boxes]
         self.search_locally(relaxed, improved)
+        if at_root and self.progress.point is None:
+            self.dive(relaxed)
         if at_root and self.root.bound < self.progress.cutoff and self.shrink_root(relaxed):
             return [[self.root]]
         open_boxes = np.array([box.bound < self.progress.cutoff for box in relaxed.boxes])
@@ -123,17 +133,43 @@ class BoxSearch:
         if not problem.convex.count or relaxed.boxes[0].bound >= self.progress.cutoff:
             return False
         excess = (problem.convex.values(x) - x[problem.convex.owner]).clip(0).sum()
-        if excess > _FAR_OUTSIDE and open_switches(problem, relaxed).any():
+        switch_is_open = open_switches(problem, relaxed).any()
+        if switch_is_open and (excess > _FAR_OUTSIDE or relaxed.ray.any()):
             return False
-        other_faults = self.splitter.errors(relaxed).sum() + fractions(problem, x).any()
+        undecided = switch_is_open or fractions(problem, x).any()
+        other_faults = self.splitter.errors(relaxed).sum() + undecided
         if not hyperplanes.cut(x):
             return False
         if hyperplanes.boundary is not None and not problem.followers:
             self.progress.offer(hyperplanes.boundary)
+        if not other_faults and not problem.followers:
+            self._offer_if_close(relaxed.boxes[0], x)
+        box = relaxed.boxes[0]
+        gained = box.bound - box.bound_when_cut > _WORTH_CUTTING * self.progress.allowed_gap(
+            box.bound
+        )
+        box.bound_when_cut, box.idle_cuts = box.bound, 0 if gained else box.idle_cuts + 1
+        if other_faults > NOISE and box.idle_cuts > _MOST_IDLE_CUTS:
+            return False
         return bool(excess > _WORTH_CUTTING * min(other_faults, 1.0))
+
+    def _offer_if_close(self, box: Box, x: Floats) -> None:
+        """Once the cuts hardly raise the bound, the LP's point is near enough to be repaired."""
+        if box.bound - box.bound_when_cut < self.progress.allowed_gap(box.bound) * _CLOSE_IN_GAPS:
+            self.progress.offer(x, repairable=_CLOSE)
 
     def improve(self, x: Floats) -> bool:
         return self.local.descend(x)
+
+    def dive(self, relaxed: Relaxed) -> None:
+        if self.problem.integer.any() and not self.problem.followers:
+            dive(
+                self.bounds.relaxation,
+                self.local,
+                self.progress,
+                relaxed.lower[0],
+                relaxed.upper[0],
+            )
 
     def search_locally(self, relaxed: Relaxed, urgent: bool) -> None:
         """From the box with the best estimate. Searches grow rarer while they find nothing."""
@@ -180,11 +216,18 @@ class _ImpatientSearch(BoxSearch):
     #: The last cutoff under which some switch could not be given a modest M.
     _too_loose = math.nan
 
+    def _nearly_closed(self) -> bool:
+        progress = self.progress
+        return progress.value - progress.bound < _SMALL_GAP * abs(progress.bound)
+
     def branch(self, relaxed: Relaxed) -> list[list[Box]]:
         undecided = fractions(self.problem, relaxed.x) + open_switches(self.problem, relaxed)
         self._branched += len(relaxed.boxes)
         self._fractional += int(undecided.any(axis=1).sum())
-        dominate = self._branched > _NODES_BEFORE_MILP and self._fractional > 0.5 * self._branched
+        patience = _NODES_BEFORE_MILP
+        if self.problem.convex.count and not self._nearly_closed():
+            patience = _NODES_BEFORE_MILP_IF_CONVEX
+        dominate = self._branched > patience and self._fractional > 0.5 * self._branched
         if dominate and (cutoff := self.progress.cutoff) != self._too_loose:
             plain = self.progress.problem
             lower, upper = self.root.lower[: plain.width], self.root.upper[: plain.width]

@@ -19,7 +19,7 @@ from ...functions.secants import secants
 from ...functions.terms import Terms
 from ...lp.outcomes import LPFailure, Optimal
 from ...problem import Problem
-from ...search.local import LocalSearch
+from ...search.points.local import LocalSearch
 from ...search.progress import Progress
 from ...search.propagation import Propagator
 from ...search.relaxation import Relaxation
@@ -63,7 +63,7 @@ def with_cuts(problem: Problem, progress: Progress) -> Problem:
     has_long_equality = (lengths[rows.lower == rows.upper] > _FEWEST_ADDENDS).any()
     if problem.convex.count or not (problem.has_savings and has_long_equality):
         return problem
-    lower, upper = Propagator(problem).tighten_box(problem.lower, problem.upper)
+    lower, upper = Propagator.of(problem).tighten_box(problem.lower, problem.upper)
     problem = replace(problem, lower=lower, upper=upper)
     if sums := _find_sums(problem):
         with contextlib.suppress(LPFailure):

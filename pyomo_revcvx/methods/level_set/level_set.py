@@ -20,7 +20,7 @@ from ...lp.outcomes import Excluded, Optimal
 from ...lp.program import LinearProgram, WarmStart
 from ...lp.ranges import by_optimising
 from ...problem import Problem
-from ...search.local import LocalSearch
+from ...search.points.local import LocalSearch
 from ...search.progress import HandOver, Progress
 from ...search.propagation import Propagator
 from ...search.relaxation import Relaxation
@@ -121,7 +121,7 @@ class LevelSet:
     def tighten_box(self, by_lp: bool) -> None:
         """Narrower ranges give a better underestimate, and a lower continuation beyond them."""
         problem = self.problem
-        self.gain.box = Propagator(problem).tighten_box(problem.lower, problem.upper)
+        self.gain.box = Propagator.of(problem).tighten_box(problem.lower, problem.upper)
         if by_lp:
             self.lp.set_bounds(*self.gain.box)
             self.gain.box = by_optimising(self.lp, problem.reverse.columns, []) or self.gain.box

@@ -87,7 +87,7 @@ class _ProductSearch:
     def __init__(self, level: LevelSet, variables: Indices, box: tuple[Floats, Floats]) -> None:
         problem = self.problem = level.problem
         self.level, self.progress, self.variables = level, level.progress, variables
-        self.propagator = Propagator(problem)
+        self.propagator = Propagator.of(problem)
         self.next_local_search = 0
         self.forms = level.space.definitions
         self._read_quadratic()

@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats
-from ..lp.mip import MixedProgram, solve_mixed
-from ..lp.outcomes import Excluded, LPFailure, Optimal, Outcome, Unbounded
-from ..tolerances import LP_TOLERANCE, ROUNDING
-from .progress import Progress, ProvedUnbounded
-from .relaxation import Relaxation
+from ...arrays import Floats
+from ...lp.mip import Demands, MixedProgram, solve_mixed
+from ...lp.outcomes import Excluded, LPFailure, Optimal, Outcome, Unbounded
+from ...tolerances import LP_TOLERANCE, ROUNDING
+from ..progress import Progress, ProvedUnbounded
+from ..relaxation import Relaxation
 
 _MOST_STEPS = 30
 _MOST_CUT_ROUNDS = 60
@@ -29,6 +29,8 @@ class LocalSearch:
     ) -> None:
         """A search ends once a step gains less than the share `least_gain` of the cost."""
         self._least_gain = least_gain
+        #: The LPs' points in the last search, feasible or not.
+        self.trail: list[Floats] = []
         self._relaxation, self._progress, self._problem = relaxation, progress, relaxation.problem
 
     def descend(self, start: Floats, box: tuple[Floats, Floats] | None = None) -> bool:
@@ -38,6 +40,7 @@ class LocalSearch:
         """
         problem, before = self._problem, self._progress.value
         lower, upper = box or (problem.lower, problem.upper)
+        self.trail = []
         x = np.zeros(problem.width)  # a method may have added columns of its own
         x[: len(start)] = start[: problem.width]
         x = x.clip(lower, upper)
@@ -81,6 +84,8 @@ class LocalSearch:
         relaxation.impose(planes)
         outcome = relaxation.solve(lower, upper)
         for _ in range(_MOST_CUT_ROUNDS):
+            if isinstance(outcome, Optimal):
+                self.trail.append(outcome.x)
             hopeless = outcome.bound > self._progress.value + 0.05 * abs(self._progress.value)
             if (
                 not isinstance(outcome, Optimal)
@@ -128,8 +133,7 @@ class LocalSearch:
         for _ in range(_MOST_CUT_ROUNDS):
             if (problem.integer & (lp.lower < lp.upper)).any():
                 program = MixedProgram(nothing, 0.0, lp.rows, lp.lower, lp.upper, problem.integer)
-                points = solve_mixed(program, self._progress.meter, node_limit=1000).points
-                point = points[-1] if points else None
+                point = solve_mixed(program, self._progress.meter, Demands(node_limit=1000)).point
             else:
                 point = lp.feasible_point()
             if point is None:
