@@ -54,6 +54,9 @@ SEARCH_SHARE = 0.1
 EASED_SHARES = (0.5, 0.02)
 #: What a solver leaves wrong in a value, as a share of it or of 1, when it means it to be exact.
 FIXED_NOISE = 1e-10
+#: A strict inequality in a condition holds by this share of its size: more than the search's
+#: tolerance, so that no row is missed to reach the other side of a jump.
+STRICT_MARGIN = 5e-7
 #: The search believes a small bound down to this share of the row's coefficient.
 _SMALLEST_TELLING_BOUND = 1e-3
 

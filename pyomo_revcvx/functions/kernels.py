@@ -77,6 +77,15 @@ def _xlogx(x: Floats) -> Floats:
     return np.maximum(x, 0.0) * np.log(np.maximum(x, TINY))
 
 
+def _ratio(z: Floats, t: Floats) -> Floats:
+    return np.clip(z / np.maximum(t, TINY), -1.0, 1.0)
+
+
+def _huber(z: Floats, t: Floats) -> Floats:
+    """The most that `2*r*z - r**2 * t` can be for `|r| <= 1`. It is `z**2 / t` where `|z| <= t`."""
+    return _ratio(z, t) * (2 * z - _ratio(z, t) * t)
+
+
 #: By Pyomo's names.
 NUMPY_FUNCTIONS = {name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "tan")}
 NUMPY_FUNCTIONS |= {"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan}
@@ -87,6 +96,12 @@ _NAMESPACE = {
     "max_partials": _max_partials,
     "abs_value": np.abs,
     "abs_partials": lambda x: [np.sign(x)],
+    "step_value": lambda x: 1.0 * (x >= 0),
+    "step_partials": lambda x: [0.0],
+    "if_value": np.where,
+    "if_partials": lambda chosen, *_: [0.0, chosen, 1 - chosen],
+    "huber_value": _huber,
+    "huber_partials": lambda z, t: [2 * _ratio(z, t), -(_ratio(z, t) ** 2)],
     "xlogx_value": _xlogx,
     "xlogx_partials": lambda x: [np.log(np.maximum(x, 0.0)) + 1.0],
 }

@@ -15,6 +15,7 @@ from ..expressions.intervals import Ranges
 from ..reading.big_m import Release
 from ..reading.statement import Row
 from .assumed import vouched_sign
+from .cones import as_cone
 from .quadratics import quadratic_factors
 from .rewrite import rewritten
 from .rules import CONVEX, Proof, prove, prove_one_form
@@ -49,15 +50,19 @@ def one_side(row: Row, direction: int, ranges: Ranges, assume: bool) -> Inequali
     component, bound = row.component, row.lower if direction > 0 else row.upper
     function = Sum(-direction * bound).add(row.body, direction)
     simpler = None
-    # Inverting an outer function would change what a big M means.
-    if not row.releases and (peeled := _peeled(function, ranges)) is not None:
+    # Another function for the same set would change what a finite M means.
+    as_set = all(release.amount == math.inf for release in row.releases)
+    if as_set and (cone := as_cone(function, ranges)) is not None:
+        simpler = split(component, cone, ranges, assume=False)
+        simpler.shapes = Counter({"cone": 1})
+    elif as_set and (peeled := _peeled(function, ranges)) is not None:
         with contextlib.suppress(OutOfScope):
             simpler = split(component, peeled[0], ranges, assume=False)
             simpler.stretch = peeled[1]
             simpler.shapes.update(peeled[2])
     if simpler is None:
         simpler = split(component, function, ranges, assume)
-    elif simpler.subtracted:
+    elif simpler.subtracted and "cone" not in simpler.shapes:
         # If the row is reverse convex as written, it stays open to every method.
         with contextlib.suppress(OutOfScope):
             written = split(component, function, ranges, assume=False)

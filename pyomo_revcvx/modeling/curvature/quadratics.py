@@ -122,7 +122,7 @@ def _factor_dense(
         left, right = left @ span, right @ span
     half = (left.T * weights) @ right / 2
     eigenvalues, vectors = np.linalg.eigh(half + half.T)
-    rounding = LAST_DIGITS * len(eigenvalues) * max(1.0, np.abs(eigenvalues).max())
+    rounding = LAST_DIGITS * len(eigenvalues) * np.abs(eigenvalues).max(initial=1.0)
     kept = np.abs(eigenvalues) > rounding
     if len(set(np.sign(eigenvalues[kept]))) > 1:
         return None

@@ -5,12 +5,15 @@ Equal means equal within the ranges, and wherever the original is defined.
 
 from __future__ import annotations
 
+import contextlib
 import math
 
 from ...tolerances import FEW_DIGITS
 from ..expressions.algebra import Atom, OutOfScope, Sum, power
 from ..expressions.intervals import Ranges
+from .perspective import as_perspective
 from .quadratics import as_squares, completed, quadratic_factors
+from .rules import prove
 
 Factors = list[tuple[Sum, float]]
 _LARGEST_TIDY_EXPONENT = 4
@@ -24,7 +27,7 @@ def rewritten(total: Sum, ranges: Ranges) -> Sum:
         if len(total.terms) > 1 and _is_cross_term(atom):  # `as_squares` takes these as they are
             result.terms[atom] = result.terms.get(atom, 0.0) + weight
         elif weight:
-            result.add(_atom(atom, ranges), weight)
+            result.add(_as_perspective(atom, ranges) or _atom(atom, ranges), weight)
     result.terms = {atom: weight for atom, weight in result.terms.items() if weight}
     return as_squares(result)
 
@@ -36,6 +39,20 @@ def _is_cross_term(atom: Atom) -> bool:
         and pair[0].linear.keys() != pair[1].linear.keys()
         and all(side.linear for side in pair)
     )
+
+
+def _as_perspective(atom: Atom, ranges: Ranges) -> Sum | None:
+    """Rewrite the function inside a perspective, since the usual rules would take the two apart."""
+    if (found := as_perspective(atom, ranges)) is None:
+        return None
+    with contextlib.suppress(OutOfScope):
+        if all(prove(part, ranges) for part in _atom(atom, ranges).terms):
+            return None
+    with contextlib.suppress(OutOfScope):
+        function = rewritten(found.function, found.ranges)
+        if all(prove(part, found.ranges) for part in function.terms):
+            return found.of(function)
+    return None
 
 
 def _atom(atom: Atom, ranges: Ranges) -> Sum:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ...tolerances import FEW_DIGITS
 from ..expressions.algebra import Atom, Sum
 from ..expressions.intervals import Ranges
+from .perspective import as_perspective
 from .second_derivative import sign_of_second_derivative
 
 CONVEX, AFFINE, CONCAVE = 1, 0, -1
@@ -23,7 +24,11 @@ def prove(atom: Atom, ranges: Ranges) -> Proof | None:
     if atom not in ranges.proofs:
         signs = [curvature(arg, ranges) for arg in atom.args]
         rule = _product if atom.kind == "product" else _composition
-        ranges.proofs[atom] = rule(atom, signs, ranges) or prove_one_form(Sum.of(atom), ranges)
+        ranges.proofs[atom] = (
+            rule(atom, signs, ranges)
+            or prove_one_form(Sum.of(atom), ranges)
+            or _perspective(atom, ranges)
+        )
     return ranges.proofs[atom]
 
 
@@ -44,6 +49,12 @@ def curvature(total: Sum, ranges: Ranges) -> int | None:
     return None if len(signs) > 1 else max(signs, default=AFFINE)
 
 
+def _perspective(atom: Atom, ranges: Ranges) -> Proof | None:
+    found = as_perspective(atom, ranges)
+    sign = found and curvature(found.function, found.ranges)
+    return Proof(sign, "perspective") if sign else None
+
+
 def _composition(atom: Atom, signs: list[int | None], ranges: Ranges) -> Proof | None:
     """An increasing convex function of convex ones is convex; likewise for concave."""
     convex = all(sign in (CONVEX, AFFINE) for sign in signs)
@@ -53,6 +64,8 @@ def _composition(atom: Atom, signs: list[int | None], ranges: Ranges) -> Proof |
         return Proof(CONVEX, "maximum or minimum")
     if atom.kind == "abs" and signs == [AFFINE]:
         return Proof(CONVEX, "absolute value")
+    if atom.kind == "huber" and signs == [AFFINE, AFFINE]:
+        return Proof(CONVEX, "part of a norm")
     if atom.kind == "xlogx" and signs == [AFFINE]:
         return Proof(CONVEX, "x*log(x)")
     if atom.kind == "log" and signs[0] in (CONCAVE, AFFINE):

@@ -29,7 +29,9 @@ class Atom:
     """A nonlinear function of sums.
 
     `kind` is `product` (of each argument to the power in `data`), `exp`, `log`, `abs`, `max`,
-    `xlogx`, `external` (of the callback in `data`), or the name of another Pyomo function.
+    `xlogx`, `step` (1 where its argument is not negative, else 0), `if` (of a truth value and two
+    branches), `huber` (a part of a norm), `external` (of the callback in `data`), or the name of
+    another Pyomo function.
     """
 
     __slots__ = ("_hash", "args", "data", "depth", "kind", "size")
@@ -161,6 +163,51 @@ def power(base: Sum, exponent: float) -> Atom:
     return Atom("product", (base,), (exponent,))
 
 
+def product(left: Sum, right: Sum, exponent: float = 1.0) -> Sum:
+    """`left * right**exponent`, for an exponent of 1 or -1."""
+    if right.is_constant:
+        if exponent < 0 and not right.constant:
+            raise OutOfScope("it divides by zero", "Check the data behind it.")
+        return left.times(right.constant**exponent)
+    if left.is_constant:
+        return (right if exponent > 0 else Sum.of(power(right, -1.0))).times(left.constant)
+    lone = left.lone_atom()
+    if lone and lone[0].kind == "product" and not left.constant:
+        # Keep a long product flat: Pyomo nests it one level for each factor.
+        atom, weight = lone
+        return Sum.of(Atom("product", (*atom.args, right), (*atom.data, exponent)), weight)
+    return Sum.of(Atom("product", (left, right), (1.0, exponent)))
+
+
+def substituted(total: Sum, linear_part: Callable[[Sum], Sum]) -> Sum:
+    """`total` with `linear_part(part)` in place of each part's linear addends, at any depth."""
+    done: dict[Atom, Atom] = {}
+
+    def rebuilt(part: Sum) -> Sum:
+        result = Sum(part.constant)
+        if part.linear:
+            result.add(linear_part(part))
+        for atom, weight in part.terms.items():
+            if atom not in done:
+                done[atom] = Atom(atom.kind, tuple(map(rebuilt, atom.args)), atom.data)
+            result.add(Sum.of(done[atom], weight))
+        return result
+
+    return rebuilt(total)
+
+
+def with_values(total: Sum, values: Mapping[int, Sum]) -> Sum:
+    """`total` with some variables replaced."""
+
+    def linear_part(part: Sum) -> Sum:
+        result = Sum(0.0, {v: c for v, c in part.linear.items() if v not in values})
+        for variable in part.linear.keys() & values.keys():
+            result.add(values[variable], part.linear[variable])
+        return result
+
+    return substituted(total, linear_part)
+
+
 def too_deep() -> OutOfScope:
     return OutOfScope(
         f"it nests functions more than {DEEPEST_NESTING} deep, or {_LARGEST_ATOM:,} in one",
@@ -196,6 +243,8 @@ def text(term: Atom | Sum, name: Callable[[int], str]) -> str:
         args = [text(arg, name) for arg in term.args]
         if term.kind == "xlogx":
             return f"({args[0]})*log({args[0]})"
+        if term.kind == "step":
+            return f"({args[0]} >= 0)"
         if term.kind != "product":
             return f"{term.data[0].name if term.data else term.kind}({', '.join(args)})"
         bases = [f"({arg})" if " " in arg or "*" in arg or arg[0] == "-" else arg for arg in args]

@@ -116,7 +116,7 @@ class _Program:
         args = [self.sum(arg) for arg in arg_keys]
         if kind == "product":
             return self._product(args, detail)
-        if kind in ("external", "max", "abs", "xlogx"):
+        if kind in ("external", "max", "abs", "xlogx", "step", "if", "huber"):
             prefix = f"calls[{detail}]." if kind == "external" else f"{kind}_"
             listed = ", ".join(args)
             partials = f"{prefix}partials({listed})"

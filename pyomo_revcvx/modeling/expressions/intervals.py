@@ -83,6 +83,10 @@ class Ranges:
         #: What has been proved about atoms on these ranges.
         self.proofs: dict[Atom, Any] = {}
 
+    def add_variable(self, interval: Interval) -> None:
+        self.lower.append(interval[0])
+        self.upper.append(interval[1])
+
     def restrict(self, form: Form, interval: Interval) -> None:
         low, high = self.of_form(form)
         low, high = max(low, interval[0]), min(high, interval[1])
@@ -131,6 +135,11 @@ class Ranges:
             return max(low, -high, 0.0), max(-low, high)
         if atom.kind == "max":
             return max(arg[0] for arg in args), max(arg[1] for arg in args)
+        if atom.kind == "step":
+            return float(low >= 0), float(high >= 0)
+        if atom.kind == "if":
+            branches = args[1:] if low < high else [args[1 if low else 2]]
+            return min(ends[0] for ends in branches), max(ends[1] for ends in branches)
         if atom.kind in _UNARY:
             return _UNARY[atom.kind](args[0])
         if any(low != high for low, high in args):
@@ -140,6 +149,20 @@ class Ranges:
         else:
             value = float(NUMPY_FUNCTIONS[atom.kind](low))
         return (value, value) if value == value else EVERYTHING
+
+
+class _AtPoint(Ranges):
+    def __init__(self, values: Sequence[float]) -> None:
+        super().__init__([], [])
+        self._values = values
+
+    def of_form(self, form: Form) -> Interval:
+        level = sum([c * self._values[variable] for variable, c in form])
+        return level, level
+
+
+def value_at(total: Sum, values: Sequence[float]) -> float:
+    return _AtPoint(values).of(total)[0]
 
 
 _UNARY = {"exp": exp, "log": log, "xlogx": xlogx}
