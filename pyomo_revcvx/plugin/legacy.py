@@ -17,7 +17,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.label import NumericLabeler
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
-from pyomo.core.base.suffix import active_import_suffix_generator
+from pyomo.core.kernel.block import IBlock
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from .loader import Loader
@@ -117,10 +117,9 @@ class LegacyRevcvx(LegacySolverWrapper, Revcvx):
             statement = verdict.formulation.recognised.statement
             leader = statement.leader
             problem.name, problem.sense = leader.block.name, ObjectiveSense(leader.sense)
-            problem.number_of_variables = len(statement.variables)
-            problem.number_of_constraints = sum(
-                len(level.rows) + len(level.constant_rows) for level in statement.levels
-            )
+            problem.number_of_variables = statement.own
+            rows = [row for level in statement.levels for row in level.rows + level.constant_rows]
+            problem.number_of_constraints = len({id(row.component) for row in rows})
             problem.number_of_objectives = int(leader.objective is not None)
             value = leader.sense * math.inf if verdict.objective is None else verdict.objective
             ends = (verdict.bound, value) if leader.sense > 0 else (value, verdict.bound)
@@ -148,8 +147,10 @@ def _entries(
     model: BlockData, verdict: Verdict, loader: Loader, suffixes: Iterable[str]
 ) -> dict[str, list[tuple[ComponentData, dict[str, float | None]]]]:
     """The solution in the legacy layout: for each kind of component, (component, values) pairs."""
+    from ..modeling.reading.components import import_suffixes
+
     assert verdict.formulation is not None
-    wanted = {*suffixes, *(name for name, _ in active_import_suffix_generator(model))}
+    wanted = {*suffixes, *(suffix.local_name for suffix in import_suffixes(model))}
     variables = [(variable, {"Value": value}) for variable, value in loader.get_vars().items()]
     if "rc" in wanted and verdict.multipliers:
         costs = loader.get_reduced_costs()
@@ -197,5 +198,7 @@ def _attach_solution(
     for kind, pairs in _entries(model, verdict, loader, suffixes).items():
         for component, values in pairs:
             getattr(solution, kind)[symbols.getSymbol(component)] = values
+    if isinstance(model, IBlock):  # where a kernel model's `load_solution` looks
+        solution.symbol_map = symbols
     results.solution.insert(solution)
     results._smap_id, results._smap = id(symbols), symbols

@@ -28,7 +28,14 @@ class Loader(SolutionLoader):
     def get_vars(self, vars_to_load: Sequence[VarData] | None = None) -> ComponentMap:
         if self._verdict.values is None:
             raise NoSolutionError
-        return self._by_variable(self._verdict.values, vars_to_load)
+        assert self._verdict.formulation is not None
+        values = self._by_variable(self._verdict.values, None)
+        for boolean, binary in self._verdict.formulation.recognised.statement.booleans:
+            values[boolean] = values.get(binary, binary.value)
+        wanted = values if vars_to_load is None else (v for v in vars_to_load if v in values)
+        return ComponentMap(
+            (v, bool(values[v]) if v.is_logical_type() else values[v]) for v in wanted
+        )
 
     def get_duals(
         self, cons_to_load: Sequence[ConstraintData] | None = None
@@ -45,18 +52,26 @@ class Loader(SolutionLoader):
 
     def load_import_suffixes(self) -> None:
         """Where there are no multipliers, the Suffixes are left empty."""
+        suffixes = self.clear_import_suffixes()
         with contextlib.suppress(NoDualsError, NoReducedCostsError):
-            super().load_import_suffixes()
+            if "dual" in suffixes:
+                suffixes["dual"].update(self.get_duals())
+            if "rc" in suffixes:
+                suffixes["rc"].update(self.get_reduced_costs())
 
-    def clear_import_suffixes(self) -> None:
-        """After a solve with no point, an earlier solve's multipliers would pass for its own."""
-        for suffix in self._pyomo_model.component_objects(Suffix, active=True):
-            if suffix.import_enabled() and suffix.local_name in ("dual", "rc"):
-                suffix.clear()
+    def clear_import_suffixes(self) -> dict[str, Suffix]:
+        """An earlier solve's values must not pass for this one's. Returns the Suffixes by name."""
+        from ..modeling.reading.components import import_suffixes
+
+        by_name: dict[str, Suffix] = {}
+        for suffix in import_suffixes(self._pyomo_model):
+            suffix.clear()
+            by_name.setdefault(suffix.local_name, suffix)
+        return by_name
 
     def _by_variable(self, numbers: list[float], wanted: Sequence[VarData] | None) -> ComponentMap:
         """NaN marks a variable that has no such number."""
-        pairs = zip(self._verdict.variables, numbers, strict=True)
+        pairs = zip(self._verdict.variables, numbers, strict=False)
         known = ComponentMap((variable, number) for variable, number in pairs if number == number)
         return (
             known if wanted is None else ComponentMap((v, known[v]) for v in wanted if v in known)

@@ -35,7 +35,7 @@ class Verdict:
     status: Status
     message: str
     formulation: Formulation | None = None
-    #: The values of `variables`, if a feasible point was found.
+    #: The values of `variables` and then of our own, if a feasible point was found.
     values: list[float] | None = None
     objective: float | None = None
     bound: float | None = None
@@ -47,7 +47,10 @@ class Verdict:
 
     @property
     def variables(self) -> list[VarData]:
-        return self.formulation.recognised.statement.variables if self.formulation else []
+        if self.formulation is None:
+            return []
+        statement = self.formulation.recognised.statement
+        return statement.variables[: statement.own]
 
     @cached_property
     def multipliers(self) -> Multipliers | None:

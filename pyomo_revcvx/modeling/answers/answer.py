@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pyomo.common.numeric_types import native_types
 from pyomo.core.base.component import ComponentData
-from pyomo.core.expr import numeric_expr as nodes
-from pyomo.core.expr.numvalue import value
 
 from ...arrays import Floats
-from ...tolerances import LAST_DIGITS, allowed_miss, row_size
+from ...tolerances import FEW_DIGITS, LAST_DIGITS, allowed_miss, row_size
 from ..expressions.algebra import Sum
 from ..expressions.intervals import Ranges
 from ..formulation.assembly import Formulation
-from ..reading.reader import Node
 from ..reading.statement import Row
+from .evaluation import evaluate
 
 
 class _Nudge(NamedTuple):
@@ -67,6 +64,8 @@ def answer_at(formulation: Formulation, point: Floats, tolerance: float) -> Answ
             for argument, has_pole in found.domains.items():
                 step = nudge.off_pole if has_pole else nudge.off_root
                 _enter_domain(argument, nudge.rounding, step, values, formulation)
+        for argument, binary in found.conditions:
+            _keep_to_its_side(argument, bool(values[binary]), values, formulation)
         at_point = Ranges(values, values)
         for variable, definition in found.defined.items():
             values[variable] = at_point.of(definition)[0]
@@ -74,6 +73,18 @@ def answer_at(formulation: Formulation, point: Floats, tolerance: float) -> Answ
         if answer.miss is None or not found.domains:
             break
     return answer
+
+
+def _keep_to_its_side(
+    argument: Sum, holds: bool, values: list[float], formulation: Formulation
+) -> None:
+    """Rounding must not take the point across a jump, in whatever order Pyomo adds."""
+    if not holds:
+        _enter_domain(argument.times(-1.0), 2.0, FEW_DIGITS, values, formulation)
+    elif [abs(c) for c in argument.linear.values()] == [1.0]:  # a plain comparison is exact
+        _enter_domain(argument, 0.0, 0.0, values, formulation)
+    else:
+        _enter_domain(argument, 2.0, 0.0, values, formulation)
 
 
 def _enter_domain(
@@ -111,14 +122,18 @@ def broken_constant(formulation: Formulation, tolerance: float) -> Miss | None:
 
 def _judged(formulation: Formulation, values: list[float], tolerance: float) -> Answer:
     statement, check = formulation.recognised.statement, _Check(formulation, values, tolerance)
-    rows = [row for level in statement.levels for row in level.rows]
-    rows += [
-        Row(statement.variables[index], Sum(), statement.lower[index], statement.upper[index])
-        for index in formulation.recognised.defined
-    ]
+    rows = [row for level in statement.levels for row in level.rows + level.demands]
+    rows = [row for row in rows if row.expression is not None and not row.is_waived(values)]
+    own = statement.own
+    for index in (index for index in formulation.recognised.defined if index < own):
+        variable, bounds = (
+            statement.variables[index],
+            (statement.lower[index], statement.upper[index]),
+        )
+        rows.append(Row(variable, Sum(), *bounds, expression=variable))
     miss, objective = check.worst(rows), 0.0
     if (goal := statement.leader.objective) is not None:
-        objective = evaluate(goal.component.expr, check.by_id)[0]
+        objective = evaluate(goal.expression, check.by_id)[0]
         if math.isnan(objective):
             miss = Miss(goal.component, math.inf)
     return Answer(values, objective, miss)
@@ -129,14 +144,17 @@ class _Check:
         self.formulation, self.statement = formulation, formulation.recognised.statement
         self.values, self.tolerance = values, tolerance
         self.by_id = dict(zip(map(id, self.statement.variables), values, strict=True))
+        for boolean, binary in self.statement.booleans:
+            self.by_id[id(boolean)] = self.by_id.get(id(binary), binary.value)
 
     def worst(self, rows: list[Row]) -> Miss | None:
         """The row that is furthest beyond its tolerance, if any is."""
         worst, worst_ratio = None, 1.0
         for row in rows:
             component = row.component
-            body = component if component.is_variable_type() else component.body
-            level, magnitude = evaluate(body, self.by_id)
+            level, magnitude = row.body.constant, 0.0
+            if row.expression is not None:
+                level, magnitude = evaluate(row.expression, self.by_id)
             if row.lower <= level <= row.upper:
                 continue
             if not math.isfinite(level):
@@ -148,96 +166,9 @@ class _Check:
         return worst
 
     def _size(self, row: Row, bound: float) -> float:
-        if row.component.is_variable_type():
+        if row.expression is row.component:
             return row_size(bound, 1.0)
         coefficient = self.formulation.coefficient(row)
         integer, values = self.statement.integer, self.values
         whole = sum(c * values[v] for v, c in row.body.linear.items() if integer[v])
         return row_size(bound, coefficient, row.whole_part + whole)
-
-
-def evaluate(expression: Node, by_id: dict[int, float]) -> tuple[float, float]:
-    """A Pyomo expression's value, NaN if undefined, and the size of its inexact addends.
-
-    Sums are exact, so numbers and binary variables bring no error, and a big M excuses nothing.
-    The model is not touched, and depth costs no recursion.
-    """
-    stack: list[tuple[Any, Any, list[Any], list[float]]] = [(None, iter((expression,)), [], [])]
-    try:
-        while True:
-            parent, children, results, sizes = stack[-1]
-            for node in children:
-                if node.__class__ is nodes.LinearExpression:
-                    result, size = _linear(node.args, by_id)
-                elif _has_children(node):
-                    args = node.args
-                    if isinstance(node, nodes.Expr_ifExpression):
-                        node, args = None, (args[1 if value(args[0]) else 2],)
-                    stack.append((node, iter(args), [], []))
-                    break
-                else:
-                    result = by_id[id(node)] if id(node) in by_id else _constant(node)
-                    size = 0.0 if _is_exact(node, result) else abs(result)
-                results.append(result)
-                sizes.append(size)
-            else:
-                stack.pop()
-                result, size = _combined(parent, results, sizes)
-                if not stack:
-                    return result, size
-                stack[-1][2].append(result)
-                stack[-1][3].append(size)
-    except (ArithmeticError, TypeError, ValueError):
-        return math.nan, 0.0
-
-
-def _combined(node: Node, results: list[Any], sizes: list[float]) -> tuple[float, float]:
-    if node is None or node.is_named_expression_type():
-        return float(results[0]), sizes[0]
-    if isinstance(node, nodes.SumExpression):
-        return math.fsum(results), max(sizes, default=0.0)
-    result = float(node._apply_operation(results))
-    if isinstance(node, nodes.NegationExpression):
-        return result, sizes[0]
-    if isinstance(node, nodes.ProductExpression):
-        return result, max(sizes[0] * abs(results[1]), sizes[1] * abs(results[0]))
-    return result, abs(result)
-
-
-def _is_exact(leaf: Node, at: Any) -> bool:
-    if leaf.__class__ in native_types or not leaf.is_variable_type():
-        return True
-    return at == 0 or (abs(at) == 1 and leaf.is_integer())
-
-
-def _constant(node: Node) -> Any:
-    """Data may be float32, which would drag a whole sum down to its precision."""
-    constant = value(node)
-    return float(constant) if isinstance(constant, np.floating) else constant
-
-
-def _has_children(node: Node) -> bool:
-    return (
-        node.__class__ not in native_types
-        and node.is_expression_type()
-        and node.is_potentially_variable()
-    )
-
-
-def _linear(args: list[Node], by_id: dict[int, float]) -> tuple[float, float]:
-    addends, size = [], 0.0
-    for arg in args:
-        coefficient = 1.0
-        if arg.__class__ is nodes.MonomialTermExpression:
-            coefficient, arg = arg.args
-            if coefficient.__class__ is not float:
-                coefficient = _constant(coefficient)
-        at = by_id.get(id(arg))
-        if at is None:
-            at = _constant(arg)
-        if at:
-            addend = coefficient * at
-            addends.append(addend)
-            if abs(addend) > size and not _is_exact(arg, at):
-                size = abs(addend)
-    return math.fsum(addends), size

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 
 from ...isolation import isolated
 from ...meter import Meter
@@ -15,6 +16,8 @@ from ..curvature.inequalities import Inequality
 from ..formulation.assembly import Formulation
 from ..formulation.formulate import formulate
 from ..formulation.recognition import Recognised
+from ..reading.components import family_name, is_constraint
+from ..reading.statement import Statement
 
 _MOST_LISTED = 6
 
@@ -31,22 +34,24 @@ def description(formulation: Formulation, plan: Plan) -> str:
 def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
     found, problem = formulation.recognised, formulation.problem
     statement = found.statement
-    integers = sum(statement.integer)
-    linear = sum(not row.body.terms for row in statement.leader.rows)
-    linear += len(statement.leader.constant_rows)
-    variables = _count(len(statement.variables), "variable")
+    own = statement.own
+    integers = sum(statement.integer[:own])
+    written = statement.leader.rows + statement.leader.constant_rows
+    linear = sum(is_constraint(row.component) and not row.body.terms for row in written)
+    variables = _count(own, "variable")
     if integers:
         variables += f" ({integers} integer)"
     yield f"Model: {variables}, {_count(linear, 'linear constraint')}."
-    if found.defined:
-        yield f"Substituted by their definitions: {statement.names(list(found.defined))}."
+    yield from _choice_lines(statement)
+    if defined := [index for index in found.defined if index < own]:
+        yield f"Substituted by their definitions: {statement.names(defined)}."
     yield _objective_line(
         found.objective, statement.leader.objective is not None, statement.leader.sense
     )
     families: dict[tuple[str, str], list[Inequality]] = {}
-    for part in found.nonlinear:
+    for part in (part for part in found.nonlinear if part.component is not None):
         kind = _kind(part, "reverse convex", "convex", "convex and concave terms together")
-        families.setdefault((part.component.parent_component().name, kind), []).append(part)
+        families.setdefault((family_name(part.component), kind), []).append(part)
     for (family, kind), parts in list(families.items())[:_MOST_LISTED]:
         name = parts[0].component.name if len(parts) == 1 else f"{family} ({len(parts)} rows)"
         yield f"Constraint {name}: {kind} ({_shapes(parts)})."
@@ -66,6 +71,23 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
     yield _method_line(plan)
 
 
+def _choice_lines(statement: Statement) -> Iterator[str]:
+    switched = [
+        row for row in statement.leader.rows if row.releases and is_constraint(row.component)
+    ]
+    choices = statement.choices + [
+        (row.component, "a row that a big M switches") for row in switched
+    ]
+    families: dict[tuple[str, str], list[ComponentData]] = {}
+    for component, reading in choices:
+        families.setdefault((family_name(component), reading), []).append(component)
+    for (family, reading), members in list(families.items())[:_MOST_LISTED]:
+        name = members[0].name if len(members) == 1 else f"{family} ({len(members)} of them)"
+        yield f"Choice {name}: {reading}."
+    if len(families) > _MOST_LISTED:
+        yield f"... and {len(families) - _MOST_LISTED} more groups of choices."
+
+
 def _method_line(plan: Plan) -> str:
     first, *later = dict.fromkeys(step.method for step in plan.steps)
     line = f"Method: {first}, because {plan.reason}."
@@ -80,7 +102,7 @@ def _follower_lines(found: Recognised) -> Iterator[str]:
         return statement.names(variables, _MOST_LISTED) or "nothing"
 
     theirs = {variable for follower in found.followers for variable in follower.variables}
-    yield f"The leader decides {decided(sorted(set(range(len(statement.variables))) - theirs))}."
+    yield f"The leader decides {decided(sorted(set(range(statement.own)) - theirs))}."
     for follower in found.followers[:_MOST_LISTED]:
         yield (
             f"Follower {follower.block.name}: a linear program with "

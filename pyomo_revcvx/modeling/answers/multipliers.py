@@ -8,6 +8,7 @@ rewritten for the search. Integer variables are held at their values.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +25,7 @@ from ..expressions.compiler import compile_term
 from ..expressions.intervals import Ranges
 from ..formulation.assembly import Formulation
 from ..formulation.scaling import column_units, row_factors, typical_size
+from ..reading.components import is_constraint
 from ..reading.statement import Row
 
 #: A row or a kink within this share of its size may be what stops the objective.
@@ -63,11 +65,15 @@ def _at_kinks(
     return _Linearisation(formulation, values, opened).solve(overlook_slack)[0] if opened else found
 
 
-def _as_switched(row: Row, values: list[float]) -> Row:
-    """The row as the integer variables leave it."""
-    steps = [(abs(values[r.variable] - r.holds_at), r.amount) for r in row.releases]
-    released = sum(count * amount for count, amount in steps if count)
-    return replace(row, lower=row.lower - released, upper=row.upper + released) if released else row
+def _as_switched(formulation: Formulation, values: list[float]) -> Iterator[Row]:
+    """The leader's rows as the integer variables leave them, and the sides of its conditions."""
+    found = formulation.recognised
+    for row in found.statement.leader.rows:
+        if not row.is_waived(values):
+            released = row.released(values)
+            yield replace(row, lower=row.lower - released, upper=row.upper + released)
+    for argument, binary in found.conditions:
+        yield Row(None, argument, lower=0.0) if values[binary] else Row(None, argument, upper=0.0)
 
 
 class _Linearisation:
@@ -81,8 +87,7 @@ class _Linearisation:
         leader = self.statement.leader
         self.cost = self.gradient(leader.objective.body) if leader.objective else {}
         self.components, self.rows, self.sides = [], [], []
-        for row in leader.rows:
-            row = _as_switched(row, values)
+        for row in _as_switched(formulation, values):
             level = self.at.of(row.body)[0]
             slack = _NEARLY_TIGHT * row_size(level, formulation.coefficient(row))
             tight = level <= row.lower + slack, level >= row.upper - slack
@@ -179,18 +184,11 @@ class _Linearisation:
         if -outcome.bound > _RESIDUAL * max(np.abs(lp.cost).sum(), 1.0) and self.rows:
             return None, opened
         sense = statement.leader.sense
-        duals = dict.fromkeys(
-            (
-                row.component
-                for row in statement.leader.rows + statement.leader.constant_rows
-                if not row.component.is_variable_type()
-            ),
-            0.0,
-        )
-        for component, dual in zip(
-            self.components, (sense * worth * factor * outcome.duals + 0.0).tolist(), strict=False
-        ):
-            if not component.is_variable_type():
+        written = statement.leader.rows + statement.leader.constant_rows
+        duals = {row.component: 0.0 for row in written if is_constraint(row.component)}
+        prices = (sense * worth * factor * outcome.duals + 0.0).tolist()
+        for component, dual in zip(self.components, prices, strict=False):
+            if is_constraint(component):
                 duals[component] = dual
         reduced = sense * worth * outcome.reduced / unit * ~free.all(axis=0) + 0.0
         reduced[list(self.steep)] = np.nan

@@ -18,6 +18,7 @@ from ...tolerances import FAR, ROUNDING
 from ..expressions.algebra import Sum
 from ..expressions.compiler import compile_term
 from ..formulation.formulate import formulate
+from ..reading.components import declared_variables
 from ..reading.statement import Row
 from .answer import answer_at
 
@@ -31,15 +32,17 @@ class Plane:
         formulation, plan = formulate(model, "auto", True, meter)
         found = formulation.recognised
         statement = found.statement
-        kept = [index for index in range(len(statement.variables)) if index not in found.defined]
+        kept = [index for index in range(statement.own) if index not in found.defined]
         if len(kept) != 2:
             raise UnsupportedModelError(
                 f"{model.name}: plot_region draws two variables, and this model has {len(kept)}. "
                 "Fix the others to draw a slice."
             )
-        declared = [
-            id(variable) for variable in model.component_data_objects(statement.variables[0].ctype)
-        ]
+        if statement.choices:
+            raise UnsupportedModelError(
+                f"{statement.choices[0][0].name}: plot_region cannot draw a choice."
+            )
+        declared = [id(variable) for variable in declared_variables(model)]
         order = {identity: position for position, identity in enumerate(declared)}
         self._axes = sorted(
             kept, key=lambda index: order.get(id(statement.variables[index]), index)

@@ -16,7 +16,8 @@ from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from ...functions.kernels import Callback
 from ...meter import Meter
-from ..expressions.algebra import DEEPEST_NESTING, Atom, OutOfScope, Sum, power, too_deep
+from ..expressions.algebra import DEEPEST_NESTING, Atom, OutOfScope, Sum, power, product, too_deep
+from .logic import is_logic, is_nonzero, truth
 
 #: Anything in an expression's tree: a Pyomo object, or a plain number or string.
 Node: TypeAlias = NumericValue
@@ -51,6 +52,8 @@ class Reader:
         self.constants = Constants()
         self._held: dict[int, float] = {}
         self.variables: list[VarData] = []
+        #: By id, each BooleanVar that a binary stands for, with that binary.
+        self.booleans: dict[int, tuple[VarData, VarData]] = {}
         self.fixed: dict[int, VarData] = {}
         self._index: dict[int, int] = {}
         self._callbacks: dict[tuple[Any, ...], Callback] = {}
@@ -75,6 +78,8 @@ class Reader:
                 self._add_linear(total.linear, constants, node.args, weight)
             elif kind in native_types or not node.is_potentially_variable():
                 constants.others.append(weight * number(node))
+            elif kind is not _MONOMIAL and node.is_logical_type() and node.is_variable_type():
+                total.add(self._boolean(node), weight)
             elif kind is _MONOMIAL or node.is_variable_type():
                 self._add_linear(total.linear, constants, (node,), weight)
             elif isinstance(node, nodes.SumExpression):
@@ -138,6 +143,19 @@ class Reader:
             else:
                 linear[column] = weight * coefficient
 
+    def _boolean(self, variable: VarData) -> Sum:
+        binary = variable.get_associated_binary()
+        if variable.fixed:
+            return Sum(self._fixed_value(variable))
+        if binary is not None:
+            total = self.read(binary)
+            self.booleans[id(variable)] = variable, binary
+            return total
+        if id(variable) not in self._index:
+            self._index[id(variable)] = len(self.variables)
+            self.variables.append(variable)
+        return Sum(0.0, {self._index[id(variable)]: 1.0})
+
     def _fixed_value(self, variable: VarData) -> float:
         if id(variable) in self._held:
             return self._held[id(variable)]
@@ -176,17 +194,19 @@ class Reader:
     def _nonlinear(self, node: Node, depth: int) -> Sum:
         if isinstance(node, nodes.ExternalFunctionExpression):
             return self._external(node, depth)
-        if isinstance(node, nodes.Expr_ifExpression) or not isinstance(
-            node, nodes.NumericExpression
-        ):
-            raise OutOfScope(f"it holds the conditional or logical term {_short(node)}", _REWRITE)
+        if is_logic(node):
+            return truth(node, lambda arg: self.read(arg, depth))
+        if not isinstance(node, nodes.NumericExpression):
+            raise OutOfScope(f"{_short(node)} is not a function that revcvx knows", _REWRITE)
         args = [self.read(arg, depth) for arg in node.args]
+        if isinstance(node, nodes.Expr_ifExpression):
+            return _conditional(node, *args)
         if all(arg.is_constant for arg in args):
             return Sum(_applied(node, [arg.constant for arg in args]))
         if isinstance(node, nodes.ProductExpression):
-            return _product(args[0], args[1], 1.0)
+            return product(args[0], args[1])
         if isinstance(node, nodes.DivisionExpression):
-            return _product(args[0], args[1], -1.0)
+            return product(args[0], args[1], -1.0)
         if isinstance(node, nodes.PowExpression):
             return _power(args[0], args[1], node)
         if isinstance(node, nodes.MaxExpression):
@@ -271,20 +291,12 @@ def _applied(node: Node, values: list[Any]) -> float:
         ) from None
 
 
-def _product(left: Sum, right: Sum, exponent: float) -> Sum:
-    """`left * right**exponent`, for an exponent of 1 or -1."""
-    if right.is_constant:
-        if exponent < 0 and not right.constant:
-            raise OutOfScope("it divides by zero", "Check the data behind it.")
-        return left.times(right.constant**exponent)
-    if left.is_constant:
-        return (right if exponent > 0 else Sum.of(power(right, -1.0))).times(left.constant)
-    lone = left.lone_atom()
-    if lone and lone[0].kind == "product" and not left.constant:
-        # Keep a long product flat: Pyomo nests it one level for each factor.
-        atom, weight = lone
-        return Sum.of(Atom("product", (*atom.args, right), (*atom.data, exponent)), weight)
-    return Sum.of(Atom("product", (left, right), (1.0, exponent)))
+def _conditional(node: Node, condition: Sum, then: Sum, otherwise: Sum) -> Sum:
+    if condition.is_constant:
+        return then if condition.constant else otherwise
+    if not node.args[0].is_logical_type():  # a number is true unless it is zero
+        condition = is_nonzero(condition)
+    return Sum.of(Atom("if", (condition, then, otherwise)))
 
 
 def _power(base: Sum, exponent: Sum, node: Node) -> Sum:
@@ -297,7 +309,7 @@ def _power(base: Sum, exponent: Sum, node: Node) -> Sum:
         return Sum.of(Atom("exp", (exponent.times(rate),))) if rate else Sum(1.0)
     if base.is_constant:
         raise OutOfScope(f"{_short(node)} raises a number that is not positive", _REWRITE)
-    return Sum.of(Atom("exp", (_product(exponent, Sum.of(Atom("log", (base,))), 1.0),)))
+    return Sum.of(Atom("exp", (product(exponent, Sum.of(Atom("log", (base,)))),)))
 
 
 def _function(node: Node, arg: Sum) -> Sum:
