@@ -7,7 +7,6 @@ import pyomo.environ as pyo
 import pytest
 from helpers import build, solve
 from pyomo.contrib.solver.common.util import IncompatibleModelError
-from pyomo.gdp import Disjunction
 
 from pyomo_revcvx import UnsupportedModelError, explain
 
@@ -36,8 +35,7 @@ def assert_refused(model, *words, **options):
         (lambda x: (x + (x**2) ** 0.3,), ["goal", "could not be proved"]),
         (lambda x: (x + abs(x) ** 0.5,), ["goal", "could not be proved"]),
         (lambda x, y: (x, pyo.sqrt(1 - x**2 - y**2) >= y), ["rows[0]", "nonnegative"]),
-        (lambda x, y: (x, x**2 + y**2 == 1), ["rows[0]", "equality"]),
-        (lambda x: (x, pyo.Expr_if(x >= 0, x, 0) >= 1), ["rows[0]", "conditional"]),
+        (lambda x: (x, pyo.Expr_if(x**2 >= 0.5, x, 0) >= 1), ["rows[0]", "not linear"]),
         (lambda x: (math.nan * x,), ["goal", "NaN"]),
         (lambda x, y: (x, math.inf * x + y <= 1), ["rows[0]", "infinite"]),
         (lambda x: (x, x <= math.nan), ["rows[0]", "nan"]),
@@ -64,11 +62,6 @@ def _nan_bound(model):
     model.x[0].setub(model.top)
 
 
-def _logical(model):
-    model.flag = pyo.BooleanVar()
-    model.extra = pyo.LogicalConstraint(expr=~model.flag)
-
-
 def _nested(model):
     term = model.x[0]
     for _ in range(3000):
@@ -82,14 +75,8 @@ def _nested(model):
         (_uninitialised, ["extra", "price", "no value"]),
         (_fixed_at_none, ["extra", "z is fixed"]),
         (_nan_bound, ["x[0]", "nan"]),
-        (_logical, ["extra", "LogicalConstraint"]),
         (_nested, ["extra", "nests"]),
         (lambda m: m.add_component("extra", pyo.Objective(expr=m.x[0])), ["extra", "goal"]),
-        (lambda m: m.add_component("extra", pyo.SOSConstraint(var=m.x, sos=1)), ["extra", "SOS"]),
-        (
-            lambda m: m.add_component("extra", Disjunction(expr=[[m.x[0] <= 1], [m.x[1] <= 1]])),
-            ["extra", "gdp.bigm"],
-        ),
         (lambda m: setattr(m.x[0], "domain", pyo.RangeSet(0, 4, 2)), ["x[0]", "domain"]),
     ],
 )

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,19 @@ from ...meter import Meter
 from ...problem import Follower, Problem
 from ...search.linking import with_switches
 from ...switches import Switches
-from ...tolerances import FEW_DIGITS, INFINITE, NOISE, TINY, rounded_inwards, search_size
+from ...tolerances import (
+    FEW_DIGITS,
+    INFINITE,
+    NOISE,
+    NOMINAL_WIDTH,
+    TINY,
+    rounded_inwards,
+    search_size,
+)
+from ..curvature.cones import norm_parts
 from ..curvature.inequalities import Inequality
 from ..curvature.rules import curvature
-from ..expressions.algebra import Form, Sum
+from ..expressions.algebra import Atom, Form, Sum
 from ..expressions.compiler import Compiled, compile_term
 from ..expressions.intervals import Interval, Ranges
 from ..reading.followers import FollowerRows
@@ -35,6 +45,8 @@ from .scaling import column_units, cost_unit, row_factors, typical_size
 _SMALLEST_SIZE = 1e-6
 #: A term's least value is no help to an LP, as a bound, beyond this size.
 _LARGEST_FLOOR = 1e9
+#: A norm of fewer forms takes few cuts as it is.
+_FEWEST_PARTS_TO_SPLIT = 4
 
 
 @dataclass
@@ -77,6 +89,7 @@ class _Assembly:
         self.rows = [
             row for row in recognised.linear if row.lower > -math.inf or row.upper < math.inf
         ]
+        self.implied: list[Row] = []
         self.form_columns: dict[Form, int] = {}
         #: Each subtracted term, with the column above it.
         self.epigraphs: list[tuple[Sum, int]] = []
@@ -100,6 +113,8 @@ class _Assembly:
             len(self.rows) + i: c for i, c in enumerate(c for c in found.nonlinear if not c.added)
         }
         self.rows += [self._with_epigraphs(inequality) for inequality in convex.values()]
+        implied_rows = len(self.rows) + np.arange(len(self.implied))
+        self.rows += self.implied
         for inequality in (found.objective, *found.nonlinear):
             for term in (*inequality.added, *inequality.subtracted):
                 self._add_forms(term)
@@ -140,6 +155,7 @@ class _Assembly:
             convex=self._terms([(t, c, 1 / unit[c]) for t, c in self.epigraphs], lower, upper),
             form_columns=np.array(list(self.form_columns.values()), np.intp),
             form_rows=np.arange(len(rows) - len(self.form_columns), len(rows)),
+            implied_rows=implied_rows,
             row_size=sizes * factor,
             reverse_size=np.maximum(size / magnitude, _SMALLEST_SIZE),
             objective_unit=found.statement.leader.sense * worth,
@@ -190,7 +206,22 @@ class _Assembly:
             )
             self.epigraphs.append((term, column))
             body.linear[column] = -1.0
+            self._split_norm(term, column)
         return Row(inequality.component, body, 0.0, releases=inequality.releases)
+
+    def _split_norm(self, term: Sum, column: int) -> None:
+        """`norm(z) <= t` implies `sum(z[i]**2 / t) <= t`, and cuts on those addends describe the
+        cone far sooner than cuts on the norm (Vielma, Dunning, Huchette and Lubin 2017)."""
+        parts = norm_parts(term)
+        if len(parts) < _FEWEST_PARTS_TO_SPLIT:
+            return
+        length = Sum(0.0, {column: 1.0})
+        room = length.times(1.0)
+        for part in parts:
+            share = self._add_column((0.0, math.inf))
+            self.epigraphs.append((Sum.of(Atom("huber", (part, length))), share))
+            room.linear[share] = -1.0
+        self.implied.append(Row(None, room, 0.0))
 
     def _add_forms(self, term: Sum) -> None:
         for form in term.inner_forms():
@@ -203,6 +234,16 @@ class _Assembly:
 
     def _size_hints(self) -> Floats:
         hints = np.full(len(self.lower), np.inf)
+        centres: dict[Form, float] = {}
+        for term, _ in self.epigraphs:  # (x - 50)**2 says more of `x` than a nominal range does
+            for argument in term.inner_sums():
+                if argument.linear and argument.constant:
+                    form, factor = argument.form()
+                    centres[form] = max(abs(argument.constant / factor), centres.get(form, 0.0))
+        for form, size in centres.items():
+            low, high = self.found.ranges.of_form(form)
+            if high - low > NOMINAL_WIDTH * size:
+                hints[self._column(form)] = size
         for form, size in self.found.sizes.items():
             if len(form) == 1 or form in self.form_columns:
                 hints[self._column(form)] = size
@@ -293,10 +334,13 @@ class _Assembly:
             groups.append(group)
         return Terms(groups)
 
+    @cached_property
+    def _anywhere(self) -> Ranges:
+        return Ranges([-math.inf] * len(self.lower), [math.inf] * len(self.lower))
+
     def _convex_everywhere(self, term: Sum) -> bool:
         """And defined everywhere: no root or logarithm has an argument that can be negative."""
-        count = len(self.found.statement.variables)
-        anywhere = Ranges([-math.inf] * count, [math.inf] * count)
+        anywhere = self._anywhere
         guarded = []
         for atom in term.atoms():
             if atom.kind in ("log", "xlogx"):
@@ -307,7 +351,9 @@ class _Assembly:
 
 def _has_integers(row: Row, integer: list[bool]) -> bool:
     """Whether integer variables, fixed or free, take part of the row's bound."""
-    return bool(row.whole_part or row.releases) or any(map(integer.__getitem__, row.body.linear))
+    return bool(row.whole_part or row.releases or row.condition) or any(
+        map(integer.__getitem__, row.body.linear)
+    )
 
 
 def _switches(rows: list[Row], factor: Floats) -> Switches:

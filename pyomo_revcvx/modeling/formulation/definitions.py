@@ -11,19 +11,18 @@ from collections import defaultdict
 from dataclasses import replace
 
 from ...meter import Meter
-from ..expressions.algebra import Atom, OutOfScope, Sum
+from ..expressions.algebra import OutOfScope, Sum, with_values
 from ..expressions.intervals import Ranges
-from ..reading.statement import Row, Statement, refusal
+from ..reading.statement import Level, Row, Statement, refusal
 
 
 class Definitions:
     """After construction, `rows` and `objective` state the leader's problem without `defined`."""
 
     def __init__(
-        self, statement: Statement, ranges: Ranges, reserved: set[int], meter: Meter
+        self, leader: Level, statement: Statement, ranges: Ranges, reserved: set[int], meter: Meter
     ) -> None:
         """The variables in `reserved` are never substituted."""
-        leader = statement.leader
         #: Each substituted variable, in terms of those that remain.
         self.defined: dict[int, Sum] = {}
         self._statement, self._ranges, self._reserved = statement, ranges, reserved
@@ -117,7 +116,7 @@ class Definitions:
         for use in changed:
             try:
                 if variable in self._curved:
-                    use.body = _substituted(use.body, variable, definition, {})
+                    use.body = with_values(use.body, {variable: definition})
                 else:
                     use.body.add(definition, use.body.linear.pop(variable, 0.0))
             except OutOfScope as problem:
@@ -139,15 +138,3 @@ def _solved(body: Sum, variable: int, side: float) -> Sum:
     definition = Sum(side / coefficient).add(body, -1 / coefficient)
     del definition.linear[variable]
     return definition
-
-
-def _substituted(total: Sum, variable: int, definition: Sum, done: dict[Atom, Atom]) -> Sum:
-    result = total.affine_part()
-    for atom, weight in total.terms.items():
-        if atom not in done:
-            args = tuple(_substituted(arg, variable, definition, done) for arg in atom.args)
-            done[atom] = Atom(atom.kind, args, atom.data)
-        result.add(Sum.of(done[atom], weight))
-    if variable in result.linear:
-        result.add(definition, result.linear.pop(variable))
-    return result

@@ -11,7 +11,8 @@ from ...errors import UnsupportedModelError
 from ...meter import Meter
 from ...methods.choice import Misfit, Plan, plan
 from ...methods.route import Feature
-from ..reading.statement import read_statement
+from ..reading.model import read_statement
+from ..reading.statement import Auxiliary
 from .assembly import Formulation, assemble
 from .recognition import Recognised, recognise
 from .scaling import units_at
@@ -28,10 +29,11 @@ def eased(
     first: Formulation, tolerance: float, assume_convex: bool, meter: Meter
 ) -> tuple[Formulation, Plan]:
     """The same model with each row eased by `tolerance`. Its points are judged as the first's."""
-    statement = first.recognised.statement
+    statement = first.recognised.as_read
     wider = statement.eased(lambda row: tolerance * first.least_size(row))
     formulation = assemble(recognise(wider, assume_convex, meter), meter)
-    formulation.recognised.statement = statement
+    wider = formulation.recognised.statement
+    wider.leader, wider.followers = statement.leader, statement.followers
     formulation.coefficients |= first.coefficients
     return _planned(formulation, "auto")
 
@@ -75,9 +77,13 @@ def current_point(formulation: Formulation, values: list[float] | None = None) -
     """`values`, or the variables' current ones, as a point of the problem. A missing one is 0."""
     problem, variables = formulation.problem, formulation.recognised.statement.variables
     point = np.zeros(problem.width)
-    point[: len(variables)] = np.nan_to_num(
-        values or [float(variable.value or 0.0) for variable in variables]
-    )
+    known: list[float] = []
+    for index, variable in enumerate(variables):
+        if isinstance(variable, Auxiliary):
+            known.append(variable.value_from(known))
+        else:
+            known.append(values[index] if values else float(variable.value or 0.0))
+    point[: len(variables)] = np.nan_to_num(known)
     point = (point / formulation.unit).clip(problem.lower, problem.upper)
     point[len(variables) :] = 0.0
     # Each added column that an equality holds is the only one there.

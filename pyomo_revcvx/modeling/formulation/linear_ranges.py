@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,11 +11,14 @@ from ...arrays import Rows
 from ...lp.outcomes import Excluded, LPFailure
 from ...lp.program import LinearProgram
 from ...meter import Meter
+from ...search.propagation import Propagator
 from ...tolerances import ROUNDING
 from ..expressions.algebra import Form
 from ..expressions.intervals import Ranges
-from ..reading.statement import Row
+from ..reading.statement import Row, Statement
 from .scaling import column_units, row_factors
+
+_PROPAGATION_ROUNDS = 10
 
 
 class RowsConflict(Exception):
@@ -25,6 +29,28 @@ def as_rows(rows: list[Row]) -> Rows:
     lower = [row.lower - row.body.constant for row in rows]
     upper = [row.upper - row.body.constant for row in rows]
     return Rows.from_dicts([row.body.linear for row in rows], lower, upper)
+
+
+def propagate_rows(rows: list[Row], statement: Statement, ranges: Ranges) -> None:
+    """Narrow the variables' ranges by what the linear rows imply, one row at a time."""
+    matrix = as_rows(_always(rows, statement))
+    box = np.array(ranges.lower), np.array(ranges.upper)
+    propagator = Propagator(matrix, np.array(statement.integer, bool))
+    lower, upper = propagator.tighten_box(*box, rounds=_PROPAGATION_ROUNDS)
+    for variable in np.flatnonzero((lower != box[0]) | (upper != box[1])).tolist():
+        ranges.restrict(((variable, 1.0),), (float(lower[variable]), float(upper[variable])))
+
+
+def _always(rows: list[Row], statement: Statement) -> list[Row]:
+    """The linear rows as they hold everywhere: each eased by all that can release it."""
+    eased = []
+    for row in rows:
+        if row.body.terms or row.condition:
+            continue
+        widths = [statement.upper[r.variable] - statement.lower[r.variable] for r in row.releases]
+        room = sum(width * r.amount for width, r in zip(widths, row.releases, strict=True) if width)
+        eased.append(replace(row, lower=row.lower - room, upper=row.upper + room) if room else row)
+    return eased
 
 
 def tighten_by_rows(forms: list[Form], rows: list[Row], ranges: Ranges, meter: Meter) -> None:

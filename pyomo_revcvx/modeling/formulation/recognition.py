@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from ...meter import Meter
 from ..curvature.inequalities import Inequality, one_side, split
 from ..curvature.rewrite import rewritten
 from ..expressions.algebra import Form, OutOfScope, Sum
+from ..expressions.domains import domain_conditions
 from ..expressions.intervals import Ranges, scale
 from ..expressions.narrowing import tamed_forms
 from ..reading.followers import FollowerRows, check_followers
 from ..reading.statement import Row, Statement, refusal
+from .choices import Choices, Condition, has_choices
 from .definitions import Definitions
 from .linear_ranges import RowsConflict, tighten_by_rows
 
 
 @dataclass
 class Recognised:
+    as_read: Statement
+    #: The same, with the variables that we added since.
     statement: Statement
     ranges: Ranges
     defined: dict[int, Sum]
@@ -31,22 +35,35 @@ class Recognised:
     domains: dict[Sum, bool] = field(default_factory=dict)
     #: Those of them that the bounds alone do not keep from being negative.
     confined: list[Sum] = field(default_factory=list)
+    conditions: list[Condition] = field(default_factory=list)
     #: How large a form gets where a row depends on it, if its range is far wider.
     sizes: dict[Form, float] = field(default_factory=dict)
 
 
 def recognise(statement: Statement, assume_convex: bool, meter: Meter) -> Recognised:
+    as_read, statement = statement, statement.with_room_to_grow()
     ranges = Ranges(statement.lower, statement.upper)
     followers = check_followers(statement)
     reserved = {v for f in followers for row in f.rows for v in row.body.linear}
     reserved.update(v for follower in followers for v in follower.variables)
     for row in statement.leader.rows:
         _read_as_bound(row, ranges)
-    definitions = Definitions(statement, ranges, reserved, meter)
+    leader, conditions = statement.leader, []
+    if has_choices(statement):
+        choices = Choices(statement, ranges, meter)
+        leader, conditions = choices.leader, choices.conditions
+        reserved.update(v for condition in conditions for v in condition.argument.linear)
+    definitions = Definitions(leader, statement, ranges, reserved, meter)
     goal = definitions.objective
     found = Recognised(
-        statement, ranges, definitions.defined, followers, Inequality(goal.component, Sum())
+        as_read,
+        statement,
+        ranges,
+        definitions.defined,
+        followers,
+        Inequality(goal.component, Sum()),
     )
+    found.conditions = conditions
     curved = [row for row in definitions.rows if row.body.terms]
     found.linear = [row for row in definitions.rows if not row.body.terms]
     for row in (goal, *curved):
@@ -68,13 +85,13 @@ def recognise(statement: Statement, assume_convex: bool, meter: Meter) -> Recogn
     # Rewriting can expose a pole, as in 1/(x*x), which the answer must step off.
     for part in (found.objective, *found.nonlinear):
         for term in (*part.added, *part.subtracted):
-            found.domains |= {at: True for at, pole in _domain_conditions(term, ranges) if pole}
+            found.domains |= {at: True for at, pole in domain_conditions(term, ranges) if pole}
     return found
 
 
 def _read_as_bound(row: Row, ranges: Ranges) -> None:
     """A row in one variable tells its range, as a bound would."""
-    if len(row.body.linear) == 1 and not (row.body.terms or row.releases):
+    if len(row.body.linear) == 1 and not (row.body.terms or row.releases or row.condition):
         form, factor = row.body.form()
         low, high = scale(
             (row.lower - row.body.constant, row.upper - row.body.constant), 1 / factor
@@ -112,12 +129,6 @@ def _row_prover(row: Row, found: Recognised) -> Callable[[bool], None]:
             found.linear.append(replace(row, body=body))
             return
         low, high = found.ranges.of(body)
-        if row.lower == row.upper and low < row.lower < high:
-            raise OutOfScope(
-                "it is a nonlinear equality, in {}, that defines no variable",
-                "Keep only the side that matters, as an inequality.",
-                next(iter(body.terms)),
-            )
         can_miss = {1: low < row.lower, -1: high > row.upper}
         parts = [
             one_side(replace(row, body=body), direction, found.ranges, assume)
@@ -135,7 +146,7 @@ def _row_prover(row: Row, found: Recognised) -> Callable[[bool], None]:
 
 def _confine_to_domain(row: Row, found: Recognised) -> None:
     """A point at which `sqrt(x - y)` is undefined is not feasible, so `x - y >= 0` is a row."""
-    for argument, strict in _domain_conditions(row.body, found.ranges):
+    for argument, strict in domain_conditions(row.body, found.ranges):
         found.domains[argument] = strict or found.domains.get(argument, False)
         if found.ranges.of(argument)[0] < 0:
             form, factor = argument.form()
@@ -170,14 +181,3 @@ def _tame_wild_terms(curved: list[Row], found: Recognised) -> None:
         ranges.restrict(form, (low, high))
         if len(form) > 1:
             found.linear.append(Row(None, Sum(0.0, dict(form)), low, high))
-
-
-def _domain_conditions(body: Sum, ranges: Ranges) -> Iterator[tuple[Sum, bool]]:
-    for atom in body.atoms():
-        for argument, exponent in [(atom.args[0], -0.5)] if atom.kind == "log" else atom.factors:
-            if argument.terms or not argument.linear:
-                continue
-            if exponent % 1:
-                yield argument, exponent < 0
-            elif exponent < 0 and 0 in (ends := ranges.of(argument)):
-                yield argument.times(1.0 if ends[0] == 0 else -1.0), True

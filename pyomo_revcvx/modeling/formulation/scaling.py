@@ -122,11 +122,13 @@ class _Fit:
 
 def units_at(values: Floats, units: Floats, integer: Mask) -> Floats:
     """Units in which `values`, a point in the old `units`, is near 1. Its zeros follow the rest."""
-    sizes = np.abs(values)
-    telling = (sizes > NEGLIGIBLE) & (sizes < INFINITE) & ~integer
-    typical = float(np.median(sizes[telling])) if telling.any() else 1.0
-    factors = np.where(telling, np.maximum(sizes, typical / _COST_SPREAD), typical)
-    return np.where(integer, 1.0, units * np.exp2(np.rint(np.log2(factors))))
+    sizes = np.abs(values) * units
+    telling = (sizes > NEGLIGIBLE * np.minimum(units, 1.0)) & (sizes < INFINITE) & ~integer
+    if not telling.any():
+        return np.where(integer, 1.0, np.minimum(units, 1.0))
+    others = np.minimum(units * np.median((sizes / units)[telling]), sizes[telling].max())
+    sizes = np.where(telling, np.maximum(sizes, others / _COST_SPREAD), others)
+    return np.where(integer, 1.0, np.exp2(np.rint(np.log2(sizes))))
 
 
 def row_factors(rows: Rows, unit: Floats) -> Floats:

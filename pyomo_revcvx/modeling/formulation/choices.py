@@ -1,0 +1,282 @@
+"""Turn conditions, and binaries that multiply terms, into plain rows and switched ones.
+
+A term that a literal multiplies is given arguments that rest at an anchor while the literal is
+false: `y * f(x)` is `f(a + y*(x - a)) - f(a) * (1 - y)`. So the term keeps its curvature, and only
+linear forms are ever multiplied by a binary.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from ...meter import Meter
+from ...tolerances import STRICT_MARGIN
+from ..curvature.quadratics import as_squares
+from ..expressions.algebra import Atom, Form, OutOfScope, Sum, substituted, with_values
+from ..expressions.domains import anchors_in_domain, domain_conditions, value_with
+from ..expressions.intervals import Ranges
+from ..reading.statement import Level, Literal, Row, Statement, refusal
+from .gates import Gates
+from .linear_ranges import propagate_rows
+
+
+class Condition(NamedTuple):
+    """`argument >= 0` exactly where the variable `binary` is 1."""
+
+    argument: Sum
+    binary: int
+
+
+def has_choices(statement: Statement) -> bool:
+    leader, integers = statement.leader, any(statement.integer)
+    for row in filter(None, (leader.objective, *leader.rows)):
+        if row.condition:
+            return True
+        for atom in row.body.atoms() if row.body.terms else ():
+            if atom.kind in ("step", "if"):
+                return True
+            multiplied = atom.args if integers and len(atom.factors) > 1 else ()
+            if any(
+                all(map(statement.is_binary, base.linear)) for base in multiplied if base.linear
+            ):
+                return True
+    return False
+
+
+class Choices:
+    """After construction, `leader` states the leader's problem with no choice left but switches."""
+
+    def __init__(self, statement: Statement, ranges: Ranges, meter: Meter) -> None:
+        self._statement, self._ranges = statement, ranges
+        leader = statement.leader
+        propagate_rows([row for level in statement.levels for row in level.rows], statement, ranges)
+        self._gates = Gates(statement, ranges, leader.rows)
+        self.conditions: list[Condition] = []
+        self._done: dict[Atom, Sum] = {}
+        #: Variables of our own that are always 0 or 1, though they are not declared so.
+        self._truths: set[int] = set()
+        self._notes: dict[str, None] = {}
+        self._in_hull = {row.condition for row in leader.rows if self._needs_hull(row)}
+        rows, objective = [], None
+        for row in filter(None, (leader.objective, *leader.rows)):
+            meter.check()
+            try:
+                if row is leader.objective:
+                    objective = replace(row, body=self._expanded(row.body))
+                else:
+                    rows += self._unconditional(row)
+            except OutOfScope as problem:
+                raise refusal(row.component, problem, statement) from None
+            statement.choices += [(row.component, note) for note in self._notes]
+            self._notes.clear()
+        self._gates.finish()
+        self.leader: Level = replace(leader, rows=rows + self._gates.rows, objective=objective)
+
+    def _needs_hull(self, row: Row) -> bool:
+        """A Disjunct that ties variables together is worth a copy of each. One that only keeps
+        them apart, as in scheduling, gains little from that."""
+        ties = row.lower == row.upper and len(row.body.linear) > 1
+        return row.condition is not None and bool(row.body.terms or ties)
+
+    def _unconditional(self, row: Row) -> list[Row]:
+        literal = row.condition
+        if literal is None:
+            return [replace(row, body=self._expanded(row.body))] if row.body.terms else [row]
+        body = self._expanded(row.body)
+        plain = replace(row, body=body, condition=None)
+        if row.releases or self._gates.pins(row) or literal not in self._in_hull:
+            return replace(plain, releases=(*row.releases, literal.release())).sides()
+        rows = []
+        for half in [plain] if row.lower == row.upper else plain.sides():
+            side = half.lower if math.isfinite(half.lower) else half.upper
+            gated = self._times(literal, Sum(-side).add(body), each_variable=True)
+            rows.append(replace(half, body=gated, lower=half.lower - side, upper=half.upper - side))
+        return rows
+
+    def _expanded(self, total: Sum) -> Sum:
+        if not total.terms:
+            return total
+        total = as_squares(total)  # a definite quadratic needs no choice
+        result = total.affine_part()
+        for atom, weight in total.terms.items():
+            if atom not in self._done:
+                self._done[atom] = self._atom(atom)
+            result.add(self._done[atom], weight)
+        return result
+
+    def _atom(self, atom: Atom) -> Sum:
+        if atom.kind == "if":
+            return self._branches(*atom.args)
+        if atom.kind == "product" and len(atom.args) > 1:
+            return self._product(atom)
+        args = tuple(map(self._expanded, atom.args))
+        if atom.kind == "step":
+            return self._step(args[0])
+        result = Atom(atom.kind, args, atom.data)
+        constant = all(arg.is_constant for arg in args)
+        return Sum(self._ranges.of_atom(result)[0]) if constant else Sum.of(result)
+
+    def _branches(self, condition: Sum, then: Sum, otherwise: Sum) -> Sum:
+        self._notes["Expr_if, as a choice between its branches"] = None
+        truth = self._expanded(condition)
+        if truth.is_constant:
+            return self._expanded(then if truth.constant else otherwise)
+        literal = self._as_literal(truth)
+        result = self._times(literal, self._expanded(then))
+        return result.add(self._times(literal.negated(), self._expanded(otherwise)))
+
+    def _as_literal(self, truth: Sum) -> Literal:
+        if len(truth.linear) == 1:
+            ((variable, coefficient),) = truth.linear.items()
+            if self._is_binary(variable) and abs(coefficient) == 1:
+                return self._literal(variable, int(coefficient > 0))
+        variable = self._gates.new_variable(truth, (0.0, 1.0), integer=True)
+        self._gates.rows.append(Row(None, Sum(0.0, {variable: -1.0}).add(truth), 0.0, 0.0))
+        return Literal(variable)
+
+    def _is_binary(self, variable: int) -> bool:
+        return variable in self._truths or self._statement.is_binary(variable)
+
+    def _literal(self, variable: int, value: int) -> Literal:
+        self._statement.integer[variable] = True
+        return Literal(variable, value)
+
+    def _step(self, argument: Sum) -> Sum:
+        if argument.terms:
+            advice = "Give it a variable of its own, and compare that."
+            raise OutOfScope("the condition {} >= 0 is not linear", advice, argument)
+        low, high = self._ranges.of(argument)
+        if low >= 0 or high < 0:
+            return Sum(float(low >= 0))
+        meaning = Sum.of(Atom("step", (argument,)))
+        literal = Literal(self._gates.new_variable(meaning, (0.0, 1.0), integer=True))
+        if all(self._is_whole(v) and not c % 1 for v, c in argument.linear.items()):
+            below = argument.constant % 1 - 1
+        else:
+            sizes = abs(argument.constant), min(1.0, max(map(abs, argument.linear.values())))
+            below = max(-STRICT_MARGIN * max(sizes), low)
+            self.conditions.append(Condition(argument, literal.variable))
+        for row in (
+            Row(None, argument, lower=0.0, releases=(literal.release(),)),
+            Row(None, argument, upper=below, releases=(literal.negated().release(),)),
+        ):
+            self._gates.rows.append(row)
+            self._gates.learn(row)
+        return literal.truth()
+
+    def _is_whole(self, variable: int) -> bool:
+        return self._statement.integer[variable] or variable in self._truths
+
+    def _product(self, atom: Atom) -> Sum:
+        """Take out the factors that are made of binaries."""
+        literals, others = Sum(1.0), []
+        for position, (base, exponent) in enumerate(atom.factors):
+            factor = self._expanded(base) if exponent == 1 else base
+            if exponent != 1 or factor.terms or not all(map(self._is_binary, factor.linear)):
+                others.append((base, exponent))
+                continue
+            if factor.linear:
+                self._notes["a binary times a term"] = None
+            rest = _product_of(atom.factors[:position] + atom.factors[position + 1 :])
+            if len(factor.linear) == 1 and _holds_deeply(rest, next(iter(factor.linear))):
+                return self._by_cases(next(iter(factor.linear)), factor, rest)
+            literals = self._multiplied(factor, literals)
+        rest = _product_of([(self._expanded(base), exponent) for base, exponent in others])
+        result = self._multiplied(literals, rest)
+        for term in rest.terms:  # Pyomo needs a term defined even where it is multiplied by 0
+            if any(domain_conditions(Sum.of(term), self._ranges)):
+                result.terms.setdefault(term, 0.0)
+        return result
+
+    def _multiplied(self, binaries: Sum, total: Sum) -> Sum:
+        """`binaries * total`, for a linear function of binaries."""
+        if total.is_constant:
+            return binaries.times(total.constant)
+        if len(binaries.linear) == 1 and -binaries.constant in binaries.linear.values():
+            (variable,) = binaries.linear  # a multiple of 1 - y
+            return self._times(self._literal(variable, 0), total).times(binaries.constant)
+        result = total.times(binaries.constant) if binaries.constant else Sum()
+        for variable, coefficient in binaries.linear.items():
+            result.add(self._times(self._literal(variable, 1), total), coefficient)
+        return result
+
+    def _by_cases(self, binary: int, factor: Sum, rest: Sum) -> Sum:
+        """`rest` depends on the binary too, as a perspective from `gdp.hull` does."""
+        result = Sum()
+        for value in {round(self._ranges.lower[binary]), round(self._ranges.upper[binary])}:
+            literal = self._literal(binary, value)
+            levels = {
+                v: self._gates.pinned_if(literal, ((v, 1.0),)) for v in rest.inner_variables()
+            }
+            pinned = {v: Sum(level) for v, level in levels.items() if level is not None}
+            if weight := factor.constant + factor.linear[binary] * literal.value:
+                result.add(self._times(literal, self._expanded(with_values(rest, pinned))), weight)
+        return result
+
+    def _times(self, literal: Literal, total: Sum, each_variable: bool = False) -> Sum:
+        """`literal * total`, which need be defined only where the literal holds."""
+        result, together = literal.truth().times(total.constant), Sum()
+        for variable, coefficient in total.linear.items():
+            form: Form = ((variable, 1.0),)
+            spared = any(
+                self._gates.pinned_if(s, form) is not None for s in (literal, literal.negated())
+            )
+            if each_variable or spared or self._is_binary(variable):
+                result.add(self._times_variable(literal, variable), coefficient)
+            else:
+                together.linear[variable] = coefficient
+        if together.linear:
+            form, factor = together.form()
+            result.add(self._gates.times_form(literal, form), factor)
+        for atom, weight in total.terms.items():
+            result.add(self._times_atom(literal, atom), weight)
+        return result
+
+    def _times_variable(self, literal: Literal, variable: int) -> Sum:
+        if not self._is_binary(variable):
+            return self._gates.times_form(literal, ((variable, 1.0),))
+        if literal.value and variable < literal.variable and self._statement.integer[variable]:
+            literal, variable = Literal(variable), literal.variable  # x*y and y*x share a gate
+        first_new = len(self._statement.variables)
+        result = self._gates.times_form(literal, ((variable, 1.0),))
+        self._truths.update(v for v in result.linear if v >= first_new)
+        return result
+
+    def _times_atom(self, literal: Literal, atom: Atom) -> Sum:
+        gates, forms = self._gates, Sum.of(atom).inner_forms()
+        spans = {form: gates.range_if(literal, form) for form in forms}
+        anchors = anchors_in_domain(
+            atom, spans, {form: gates.anchor(literal, form) for form in forms}
+        )
+        if anchors is None:
+            advice = "Bound its variables to where it is defined."
+            raise OutOfScope("no point was found at which {} is defined", advice, atom)
+
+        def resting(part: Sum) -> Sum:
+            form, factor = part.form()
+            return Sum(anchors[form]).add(gates.offset(literal, form, anchors[form])).times(factor)
+
+        idle = value_with(atom, anchors)
+        return substituted(Sum.of(atom), resting).add(literal.negated().truth(), -idle)
+
+
+def _holds_deeply(total: Sum, variable: int) -> bool:
+    """Whether `variable` is in `total` other than in a plain factor."""
+    return any(
+        variable in base.inner_variables() or (exponent != 1 and variable in base.linear)
+        for atom in total.terms
+        for base, exponent in atom.factors or [(Sum.of(atom), 1.0)]
+    )
+
+
+def _product_of(factors: list[tuple[Sum, float]]) -> Sum:
+    weight = math.prod(base.constant**power for base, power in factors if base.is_constant)
+    varying = [(base, power) for base, power in factors if not base.is_constant]
+    if len(varying) == 1 and varying[0][1] == 1:
+        return varying[0][0].times(weight)
+    if not varying:
+        return Sum(weight)
+    bases, powers = zip(*varying, strict=True)
+    return Sum.of(Atom("product", bases, powers), weight)
