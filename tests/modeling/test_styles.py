@@ -2,13 +2,17 @@
 
 import math
 
+import choice_styles
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 import styles
 from helpers import solve, status
 
-EVERY_FAMILY = pytest.mark.parametrize("family", styles.FAMILIES, ids=lambda f: f.__name__)
+from pyomo_revcvx.modeling.reading.components import declared_variables
+
+FAMILIES = styles.FAMILIES + choice_styles.FAMILIES
+EVERY_FAMILY = pytest.mark.parametrize("family", FAMILIES, ids=lambda f: f.__name__)
 
 
 def assert_solves_to(model, optimum, may_lose=0.0, **options):
@@ -39,7 +43,7 @@ def test_fixing_part_of_the_answer_or_starting_from_it_changes_nothing(family, s
     assert_solves_to(model, optimum)
     lost = abs(pyo.value(model.goal) - optimum) if math.isfinite(optimum) else 0.0
     share = styles.pick(random, 0, 0.3, 0.7, 1)
-    for variable in model.component_data_objects(pyo.Var, descend_into=True):
+    for variable in declared_variables(model):
         # Fixing a follower's variable would change the follower's problem.
         leaders = not hasattr(model, "follower") or variable is model.x[0]
         if leaders and variable.value is not None and random.random() < share:
