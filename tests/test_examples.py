@@ -16,6 +16,7 @@ from examples import (
     external,
     network,
     quickstart,
+    technologies,
     transport,
     warehouses,
 )
@@ -70,6 +71,10 @@ def test_warehouses():
         freight = warehouses.FREIGHT[choice, range(7)].sum()
         best = min(best, warehouses.RENT * len(set(choice)) + freight + warehouses.HOLDING * stock)
     assert pyo.value(warehouses.solve(sites=range(3), stores=range(7)).cost) == near(best)
+
+
+def test_technologies():
+    assert pyo.value(technologies.solve().cost) == near(215.702299)  # SCIP
 
 
 def test_emissions():
