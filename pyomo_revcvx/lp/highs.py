@@ -7,7 +7,7 @@ from typing import Any
 
 import highspy
 import numpy as np
-from highspy import Highs, HighsStatus
+from highspy import Highs, HighsBasis, HighsStatus
 from highspy.highs import HighsCallbackEvent
 
 from ..arrays import Floats, Mask, Rows
@@ -68,6 +68,15 @@ class Layout:
             value[self._order],
         )
         require(highs.passModel(*self._sizes, _COLUMNWISE, _MINIMISE, 0.0, *data, kinds))
+
+
+def with_basic_rows(basis: HighsBasis, count: int) -> HighsBasis:
+    """The same basis for an LP that has since gained rows."""
+    longer = HighsBasis()
+    longer.col_status = basis.col_status
+    longer.row_status = basis.row_status + [highspy.HighsBasisStatus.kBasic] * count
+    longer.valid, longer.alien = True, False
+    return longer
 
 
 def set_options(highs: Highs, options: Mapping[str, Any]) -> None:

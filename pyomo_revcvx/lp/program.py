@@ -13,7 +13,16 @@ from ..arrays import Floats, Indices, Mask, Rows
 from ..meter import Meter, OutOfTime
 from ..tolerances import LP_TOLERANCE, VISIBLE
 from . import certificates
-from .highs import OK, Layout, ModelStatus, new_highs, require, run_interruptibly, set_options
+from .highs import (
+    OK,
+    Layout,
+    ModelStatus,
+    new_highs,
+    require,
+    run_interruptibly,
+    set_options,
+    with_basic_rows,
+)
 from .outcomes import Excluded, LPFailure, Optimal, Outcome, Unbounded
 
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
@@ -42,10 +51,11 @@ _WORK_PER_BURST = 1e8
 
 
 class WarmStart(NamedTuple):
-    """A basis to return to. It is only a hint, and lapses when rows come or go."""
+    """A basis to return to. It is only a hint, and lapses when rows go."""
 
     basis: HighsBasis
     version: int
+    row_count: int
 
 
 class LinearProgram:
@@ -117,8 +127,7 @@ class LinearProgram:
     def add_rows(self, rows: Rows) -> None:
         matrix = len(rows.value), rows.starts()[:-1], rows.column, rows.value
         require(self.highs.addRows(len(rows), rows.lower, rows.upper, *matrix))
-        self.rows = self.rows.stacked(rows)
-        self._version, self._layout = self._version + 1, None
+        self.rows, self._layout = self.rows.stacked(rows), None
 
     def keep_rows(self, keep: Mask) -> None:
         dropped = np.flatnonzero(~keep)
@@ -129,19 +138,23 @@ class LinearProgram:
     def with_rows(self, rows: Rows) -> LinearProgram:
         """A copy with more rows, which starts from this one's basis."""
         copy = LinearProgram(self.cost, self.rows, self.lower, self.upper, self.meter)
-        copy.resume(WarmStart(self.highs.getBasis(), 0))
+        copy.resume(WarmStart(self.highs.getBasis(), 0, len(self.rows)))
         copy.add_rows(rows)
         return copy
 
     def warm_start(self) -> WarmStart:
-        return WarmStart(self.highs.getBasis(), self._version)
+        return WarmStart(self.highs.getBasis(), self._version, len(self.rows.lower))
 
     def can_resume(self, start: WarmStart | None) -> bool:
-        return start is not None and start.version == self._version and start.basis.valid
+        current = start is not None and start.version == self._version and start.basis.valid
+        return current and start.row_count <= len(self.rows.lower)  # type: ignore[union-attr]
 
     def resume(self, start: WarmStart | None) -> None:
         if start is not None and self.can_resume(start):
-            self.highs.setBasis(start.basis)
+            basis = start.basis
+            if added := len(self.rows.lower) - start.row_count:
+                basis = with_basic_rows(basis, added)
+            self.highs.setBasis(basis)
 
     def basis_codes(self) -> Indices:
         """HiGHS's status of each column, then each row: 0 lower, 1 basic, 2 upper, 3 free."""
