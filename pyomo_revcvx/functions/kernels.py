@@ -87,15 +87,19 @@ def _huber(z: Floats, t: Floats) -> Floats:
 
 
 #: By Pyomo's names.
-NUMPY_FUNCTIONS = {name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "tan")}
-NUMPY_FUNCTIONS |= {"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan}
+_NUMPY_FUNCTIONS = {name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "tan")}
+_NUMPY_FUNCTIONS |= {"asin": lambda x: np.arcsin(np.clip(x, -1.0, 1.0)), "atan": np.arctan}
 _NAMESPACE = {
     "np": np,
-    **NUMPY_FUNCTIONS,
+    **_NUMPY_FUNCTIONS,
     "max_value": lambda *args: np.max(np.broadcast_arrays(*args), axis=0),
     "max_partials": _max_partials,
     "abs_value": np.abs,
     "abs_partials": lambda x: [np.sign(x)],
+    "tanh_value": np.tanh,
+    "tanh_partials": lambda x: [1 / np.cosh(x) ** 2],
+    "clip_value": np.clip,
+    "clip_partials": lambda x, low, high: [1.0 * ((low <= x) & (x <= high)), 0.0, 0.0],
     "step_value": lambda x: 1.0 * (x >= 0),
     "step_partials": lambda x: [0.0],
     "if_value": np.where,

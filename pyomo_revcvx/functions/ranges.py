@@ -23,18 +23,23 @@ def least(terms: Terms, lower: Floats, upper: Floats) -> Floats:
     middle = np.nan_to_num((lower + upper) / 2, posinf=0.0, neginf=0.0).clip(lower, upper)
     values = _extreme(terms, terms.tangents(middle), lower, upper)
     columns = terms.slot_column[: terms.single]
-    left, right = _around_minimum(terms, lower[columns], upper[columns])
-    ends = np.array([left, right])
-    heights, falls = terms.single_values(ends), np.abs(terms.single_slopes(ends)) * (right - left)
-    near_minimum = np.fmax.reduce(heights - falls, axis=0)
-    values[: terms.single] = np.fmax(values[: terms.single], near_minimum)
+    valley = around_minimum(terms, lower[columns], upper[columns])
+    values[: terms.single] = np.fmax(values[: terms.single], least_between(terms, *valley))
     return values
 
 
-def _around_minimum(terms: Terms, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+def least_between(terms: Terms, left: Floats, right: Floats) -> Floats:
+    """For each term of one argument, a lower bound on a short range, from its ends' tangents."""
+    ends = np.array([left, right])
+    slips = np.abs(terms.single_slopes(ends)) * (right - left)
+    bounds = np.fmax.reduce(terms.single_values(ends) - slips, axis=0)
+    return np.where(np.isfinite(bounds), bounds, -np.inf)
+
+
+def around_minimum(terms: Terms, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """A short range that holds each term's minimum, by bisection on the sign of its slope."""
     left, right = np.maximum(lower, -INFINITE), np.minimum(upper, INFINITE)
-    for _ in range(_BISECTIONS):
+    for _ in range(_BISECTIONS if terms.single else 0):
         middle = np.sinh((np.arcsinh(left) + np.arcsinh(right)) / 2).clip(left, right)
         slopes = terms.single_slopes(middle)
         left, right = np.where(slopes < 0, middle, left), np.where(slopes >= 0, middle, right)

@@ -105,7 +105,7 @@ def _product(factors: Factors, ranges: Ranges) -> Sum:
         return Sum(weight)
     if len(bases) == 1 and bases[0][1] == 1:
         return bases[0][0].times(weight)
-    simpler = _quotient(bases) or _entropy(bases) or _distributed(bases, ranges)
+    simpler = _logistic(bases) or _quotient(bases) or _entropy(bases) or _distributed(bases, ranges)
     if simpler is not None:
         return simpler.times(weight)
     atom = Atom("product", *map(tuple, zip(*bases, strict=True)))
@@ -171,7 +171,19 @@ def _quotient(bases: Factors) -> Sum | None:
     if (multiple := _as_multiple(top, divisor)) is None:
         return None
     slope, shift = multiple
-    return Sum(slope).add(Sum.of(power(divisor, -1.0), shift))
+    return Sum(slope).add(_logistic([(divisor, -1.0)]) or Sum.of(power(divisor, -1.0)), shift)
+
+
+def _logistic(bases: Factors) -> Sum | None:
+    """`1 / (a + b*exp(u))` is `(1 - tanh((u + log(b/a)) / 2)) / (2*a)`, which never overflows."""
+    (divisor, exponent), *others = bases
+    lone = None if others or exponent != -1 else divisor.lone_atom()
+    if not (
+        lone and lone[0].kind == "exp" and lone[0].depth == 1 and lone[1] * divisor.constant > 0
+    ):
+        return None
+    argument = Sum(math.log(lone[1] / divisor.constant)).add(lone[0].args[0]).times(0.5)
+    return Sum(1.0).add(Sum.of(Atom("tanh", (argument,))), -1.0).times(0.5 / divisor.constant)
 
 
 def _entropy(bases: Factors) -> Sum | None:

@@ -21,6 +21,8 @@ class Proof(NamedTuple):
 
 def prove(atom: Atom, ranges: Ranges) -> Proof | None:
     """The curvature of `atom` over the box of its forms."""
+    if atom.kind in ("convex", "concave"):
+        return Proof(CONVEX if atom.kind == "convex" else CONCAVE, "between inflections")
     if atom not in ranges.proofs:
         signs = [curvature(arg, ranges) for arg in atom.args]
         rule = _product if atom.kind == "product" else _composition

@@ -30,8 +30,8 @@ class Atom:
 
     `kind` is `product` (of each argument to the power in `data`), `exp`, `log`, `abs`, `max`,
     `xlogx`, `step` (1 where its argument is not negative, else 0), `if` (of a truth value and two
-    branches), `huber` (a part of a norm), `external` (of the callback in `data`), or the name of
-    another Pyomo function.
+    branches), `clip`, `huber` (a part of a norm), `convex` or `concave` (its argument, known to be
+    so), `external` (of the callback in `data`), or the name of another Pyomo function.
     """
 
     __slots__ = ("_hash", "args", "data", "depth", "kind", "size")

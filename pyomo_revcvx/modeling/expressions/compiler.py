@@ -25,6 +25,8 @@ Key = tuple[Any, ...]
 #: NumPy has fast paths for these, so they are part of the shape rather than parameters.
 _LITERAL_EXPONENTS = (2.0, 1.0, 0.5, -1.0)
 _ADDENDS_PER_LINE = 20
+#: Pyomo cannot differentiate these, so `functions.kernels` or the user supplies their slopes.
+_WITH_OWN_PARTIALS = ("external", "max", "abs", "xlogx", "step", "if", "huber", "tanh", "clip")
 
 
 @dataclass
@@ -116,7 +118,9 @@ class _Program:
         args = [self.sum(arg) for arg in arg_keys]
         if kind == "product":
             return self._product(args, detail)
-        if kind in ("external", "max", "abs", "xlogx", "step", "if", "huber"):
+        if kind in ("convex", "concave"):
+            return args[0]
+        if kind in _WITH_OWN_PARTIALS:
             prefix = f"calls[{detail}]." if kind == "external" else f"{kind}_"
             listed = ", ".join(args)
             partials = f"{prefix}partials({listed})"

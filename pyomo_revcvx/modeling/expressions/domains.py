@@ -11,6 +11,8 @@ from .intervals import Interval, Ranges
 
 def guarded_arguments(atom: Atom) -> list[tuple[Sum, float]]:
     """Each argument with the exponent whose domain it must be in. A logarithm's is -0.5."""
+    if atom.kind == "asin":
+        return [(Sum(1.0).add(atom.args[0], sign), 0.5) for sign in (1.0, -1.0)]
     return [(atom.args[0], -0.5)] if atom.kind == "log" else atom.factors
 
 

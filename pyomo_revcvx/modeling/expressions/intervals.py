@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
-from ...functions.kernels import NUMPY_FUNCTIONS
 from ...tolerances import FEW_DIGITS
 from .algebra import Atom, Form, Sum
 
@@ -60,6 +60,37 @@ def log(interval: Interval) -> Interval:
 def xlogx(interval: Interval) -> Interval:
     ends = [end * math.log(end) if end > 0 else 0.0 for end in interval]
     return (-1 / math.e if interval[0] < 1 / math.e < interval[1] else min(ends)), max(ends)
+
+
+def sine(angle: Interval, phase: float = 0.0) -> Interval:
+    """Of `sin(angle + phase)`."""
+    low, high = angle[0] + phase, angle[1] + phase
+    if not high - low < math.tau:
+        return -1.0, 1.0
+    ends = math.sin(low), math.sin(high)
+    trough, crest = (_passes(low, high, at, math.tau) for at in (-math.pi / 2, math.pi / 2))
+    return (-1.0 if trough else min(ends)), (1.0 if crest else max(ends))
+
+
+def tangent(angle: Interval) -> Interval:
+    low, high = angle
+    if not high - low < math.pi or _passes(low, high, math.pi / 2, math.pi):
+        return EVERYTHING
+    return math.tan(low), math.tan(high)
+
+
+def _passes(low: float, high: float, at: float, period: float) -> bool:
+    return math.floor((high - at) / period) >= math.ceil((low - at) / period)
+
+
+def _rising(
+    function: Callable[[float], float], reach: float = math.inf
+) -> Callable[[Interval], Interval]:
+    def of(interval: Interval) -> Interval:
+        low, high = (function(min(max(end, -reach), reach)) for end in interval)
+        return low, high
+
+    return of
 
 
 def _pow(base: float, exponent: float) -> float:
@@ -140,14 +171,13 @@ class Ranges:
         if atom.kind == "if":
             branches = args[1:] if low < high else [args[1 if low else 2]]
             return min(ends[0] for ends in branches), max(ends[1] for ends in branches)
+        if atom.kind == "clip":
+            return min(max(low, args[1][0]), args[2][0]), min(max(high, args[1][0]), args[2][0])
         if atom.kind in _UNARY:
             return _UNARY[atom.kind](args[0])
         if any(low != high for low, high in args):
-            return (-1.0, 1.0) if atom.kind in ("sin", "cos") else EVERYTHING
-        if atom.kind == "external":
-            value = float(atom.data[0].value(*(low for low, _ in args)))
-        else:
-            value = float(NUMPY_FUNCTIONS[atom.kind](low))
+            return EVERYTHING
+        value = float(atom.data[0].value(*(low for low, _ in args)))
         return (value, value) if value == value else EVERYTHING
 
 
@@ -165,4 +195,16 @@ def value_at(total: Sum, values: Sequence[float]) -> float:
     return _AtPoint(values).of(total)[0]
 
 
-_UNARY = {"exp": exp, "log": log, "xlogx": xlogx}
+_UNARY: dict[str, Callable[[Interval], Interval]] = {
+    "exp": exp,
+    "log": log,
+    "xlogx": xlogx,
+    "sin": sine,
+    "cos": partial(sine, phase=math.pi / 2),
+    "tan": tangent,
+    "tanh": _rising(math.tanh),
+    "atan": _rising(math.atan),
+    "asin": _rising(math.asin, 1.0),
+    "convex": lambda interval: interval,
+    "concave": lambda interval: interval,
+}

@@ -44,7 +44,8 @@ def _all_but_each(parts: list[Interval]) -> list[Interval]:
     return [plus(*pair) for pair in zip(before[:-1], reversed(after[:-1]), strict=True)]
 
 
-def _inside_sum(total: Sum, within: Interval, ranges: Ranges) -> Iterator[tuple[Form, Interval]]:
+def narrowed_forms(total: Sum, within: Interval, ranges: Ranges) -> Iterator[tuple[Form, Interval]]:
+    """Ranges that hold wherever `total` is `within`, for each form whose range that narrows."""
     if total.linear:
         form, factor = total.form()
         rest = ranges.of(Sum(total.constant, None, total.terms))
@@ -61,7 +62,7 @@ def _inside_atom(atom: Atom, within: Interval, ranges: Ranges) -> Iterator[tuple
         for argument in atom.args:
             preimage = _preimage(atom, within, ranges.of(argument))
             if preimage != EVERYTHING:
-                yield from _inside_sum(argument, preimage, ranges)
+                yield from narrowed_forms(argument, preimage, ranges)
 
 
 def _preimage(atom: Atom, within: Interval, argument: Interval) -> Interval:

@@ -23,8 +23,7 @@ from .logic import is_logic, is_nonzero, truth
 Node: TypeAlias = NumericValue
 _MONOMIAL = nodes.MonomialTermExpression
 _REWRITE = "See the modelling guide for the accepted functions, and for how to rewrite others."
-#: Nothing is proved about these, so they pass only under `assume_convex`.
-TRIGONOMETRIC = ("sin", "cos", "tan", "asin", "acos", "atan")
+_PLAIN_FUNCTIONS = ("exp", "log", "abs", "sin", "cos", "tan", "asin", "atan", "tanh")
 
 
 @dataclass(slots=True)
@@ -314,7 +313,7 @@ def _power(base: Sum, exponent: Sum, node: Node) -> Sum:
 
 def _function(node: Node, arg: Sum) -> Sum:
     name = node.getname() if isinstance(node, nodes.UnaryFunctionExpression) else ""
-    if name in ("exp", "log", "abs", *TRIGONOMETRIC):
+    if name in _PLAIN_FUNCTIONS:
         return Sum.of(Atom(name, (arg,)))
     if name == "sqrt":
         return Sum.of(power(arg, 0.5))
@@ -323,9 +322,11 @@ def _function(node: Node, arg: Sum) -> Sum:
     if name in ("cosh", "sinh"):
         falling = Sum.of(Atom("exp", (arg.times(-1.0),)), 0.5 if name == "cosh" else -0.5)
         return Sum.of(Atom("exp", (arg,)), 0.5).add(falling)
-    if name == "tanh":
-        denominator = Sum(1.0).add(Sum.of(Atom("exp", (arg.times(2.0),))))
-        return Sum(1.0).add(Sum.of(power(denominator, -1.0), -2.0))
+    if name == "acos":
+        return Sum(math.pi / 2).add(Sum.of(Atom("asin", (arg,))), -1.0)
+    if name == "atanh":
+        logs = (Sum.of(Atom("log", (Sum(1.0).add(arg, sign),)), sign / 2) for sign in (1.0, -1.0))
+        return next(logs).add(next(logs))
     raise OutOfScope(f"{_short(node)} is not a function that revcvx knows", _REWRITE)
 
 
