@@ -5,13 +5,15 @@ from __future__ import annotations
 import enum
 import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Floats, Indices, Mask, Rows
 from .functions.terms import Terms
+from .lifted import NO_PRODUCTS, Products, Stage
 from .switches import NO_SWITCHES, Switches
-from .tolerances import INFINITE, LAST_DIGITS, NOISE, allowed_gap, snapped
+from .tolerances import INFINITE, LAST_DIGITS, NOISE, TINY, allowed_gap, snapped
 
 #: Stands for a term that overflows, so that a row which is switched off can still be added up.
 _OVERFLOW = 1e200
@@ -31,6 +33,14 @@ class Follower:
     upper: Floats
 
 
+class Exponential(NamedTuple):
+    """What the user minimises is `weight * product + constant`. The problem's own objective is the
+    product's logarithm, with the sign of the weight."""
+
+    weight: float
+    constant: float
+
+
 @dataclass(frozen=True)
 class Problem:
     """Minimise `cost' x + offset - savings(x)` over `rows` and the box `lower`, `upper`, where
@@ -39,6 +49,7 @@ class Problem:
     - `savings` adds the remaining terms of `reverse`, whose owner is `len(reverse_rows)`;
     - each term of `convex` is at most the column that owns it, and a lower value of that column
       never harms a row or the cost;
+    - each of `products` holds, and `stages` give the lifted columns their values;
     - the slack of each of `switches` is at most what the integer columns release;
     - each follower acts optimally.
 
@@ -66,6 +77,11 @@ class Problem:
     #: How many of the last `reverse_rows` only tie a term of the cost to a column of its own.
     proxies: int = 0
     switches: Switches = NO_SWITCHES
+    products: Products = NO_PRODUCTS
+    stages: tuple[Stage, ...] = ()
+    #: Whether some nonlinear function is held from both sides, so that it leaves no interior.
+    has_nonlinear_equality: bool = False
+    exponential: Exponential | None = None
     #: Rows that hold at every settled point. They bound a convex term's column by further terms,
     #: which take that column as an argument.
     implied_rows: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
@@ -84,6 +100,36 @@ class Problem:
         """Reverse convex constraints, counting a concave cost as one."""
         return len(self.reverse_rows) + self.has_savings
 
+    @property
+    def is_convex(self) -> bool:
+        """But for its integers and followers."""
+        return not (self.reverse.count or len(self.products))
+
+    @property
+    def nonconvex_columns(self) -> Indices:
+        """Those on whose ranges a relaxation depends."""
+        if not len(self.products):
+            return self.reverse.columns
+        return np.union1d(self.reverse.columns, self.products.factors)
+
+    def reported(self, value: float) -> float:
+        """An objective value in the user's terms."""
+        if self.exponential is None or value == math.inf:
+            return value * self.objective_unit
+        weight, constant = self.exponential
+        product = float(np.exp(math.copysign(self.objective_unit, weight) * value))
+        return math.copysign(1.0, self.objective_unit) * (weight * product + constant)
+
+    def allowed_gap(self, value: float, settings: Settings) -> float:
+        gap = settings.allowed_gap(self.reported(value))
+        if self.exponential is not None:
+            size = (
+                self.reported(value) * math.copysign(1.0, self.objective_unit)
+                - self.exponential.constant
+            )
+            gap = math.log1p(gap / max(abs(size), TINY))
+        return gap / abs(self.objective_unit)
+
     def extended(self, lower: Floats, upper: Floats, rows: Rows) -> Problem:
         """With more continuous columns at the end, which cost nothing, and more rows."""
         return replace(
@@ -101,13 +147,15 @@ class Problem:
 
     def settle(self, x: Floats, round_integers: bool = True, snap: bool = True) -> Floats:
         """Rid an LP's point of its rounding noise, and give the columns that follow from the
-        others their true values: each convex term's, and each slack's cap."""
+        others their true values: each lifted column's and convex term's, and each slack's cap."""
         point = x[: self.width]
         point = (
             snapped(point, self.lower, self.upper) if snap else point.clip(self.lower, self.upper)
         )
         if round_integers:
             np.rint(point, out=point, where=self.integer)
+        for stage in self.stages:
+            stage.apply(point)
         self.set_convex_columns(point)
         if len(self.switches):
             released = self.switches.released(point, point)
@@ -131,6 +179,16 @@ class Problem:
 
     def objective(self, point: Floats) -> float:
         return float(self.evaluate(point, self.reverse.values(point))[0])
+
+    def gradient(self, point: Floats) -> Floats:
+        """Of the objective."""
+        if not self.has_savings:
+            return self.cost
+        terms = self.reverse
+        slopes = terms.touching(point)[0].slopes * (
+            terms.owner[terms.slot_term] == len(self.reverse_rows)
+        )
+        return self.cost - np.bincount(terms.slot_column, slopes, self.width)
 
     def misses(self, point: Floats) -> Floats:
         """By how much more than rounding a settled point misses each row, the reverse ones last."""
@@ -157,6 +215,7 @@ class Problem:
         rows = replace(rows, lower=rows.lower - reverse.by_owner(planes.intercepts, count + 1)[:-1])
         planes, pinned_too = self.convex.touching(point)
         rows = self.rows.stacked(rows).stacked(self.convex.below_owners(planes))
+        rows = rows.stacked(self.products.linearised(point))
         return rows, np.concatenate([pinned, pinned_too])
 
 

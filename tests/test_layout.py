@@ -11,6 +11,7 @@ LAYERS = [
     ["arrays", "meter", "errors"],
     ["tolerances", "isolation"],
     ["functions", "lp", "switches"],
+    ["lifted"],
     ["problem"],
     ["search"],
     ["methods.route"],

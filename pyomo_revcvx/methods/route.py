@@ -20,6 +20,7 @@ class Feature(enum.Enum):
     CONVEX = enum.auto()
     REVERSE = enum.auto()
     SECOND_REVERSE = enum.auto()
+    PRODUCT = enum.auto()
 
 
 class Obstacle(NamedTuple):
@@ -46,3 +47,9 @@ class Route:
 
 def no_followers(problem: Problem) -> Obstacle | None:
     return Obstacle(Feature.FOLLOWER, "it cannot take a follower") if problem.followers else None
+
+
+def no_products(problem: Problem) -> Obstacle | None:
+    if len(problem.products):
+        return Obstacle(Feature.PRODUCT, "it cannot take a product of variables")
+    return None

@@ -114,8 +114,7 @@ class Progress:
             self.observer.write(text)
 
     def allowed_gap(self, value: float) -> float:
-        unit = abs(self.problem.objective_unit)
-        return self.settings.allowed_gap(value * unit) / unit
+        return self.problem.allowed_gap(value, self.settings)
 
     def is_feasible(self, point: Floats) -> bool:
         """For a settled point."""

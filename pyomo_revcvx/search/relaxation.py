@@ -25,7 +25,8 @@ class Relaxation:
     """Planes above the terms make the LP a relaxation. Planes below them make it a restriction,
     whose points are feasible once they also meet the convex constraints.
 
-    Its rows are the problem's, one for each reverse convex constraint, then supporting hyperplanes.
+    Its rows are the problem's, one for each reverse convex constraint, McCormick's planes for the
+    products, then supporting hyperplanes.
     """
 
     def __init__(self, problem: Problem, meter: Meter) -> None:
@@ -49,9 +50,13 @@ class Relaxation:
         self._row, self._column = used // width, used % width
         no_limit = np.full(self._count, np.inf)
         empty = Rows(self._row, self._column, np.zeros(len(used)), -no_limit, no_limit)
-        self.lp = LinearProgram(
-            problem.cost, problem.rows.stacked(empty), problem.lower, problem.upper, meter
-        )
+        rows = problem.rows.stacked(empty)
+        if len(problem.products):
+            rows = rows.stacked(problem.products.mccormick(problem.lower, problem.upper))
+        #: Where McCormick's planes are, among the rows and among the entries.
+        self._planes = slice(self._first_row + self._count, len(rows))
+        self._plane_entries = np.arange(len(problem.rows.value) + len(used), len(rows.value))
+        self.lp = LinearProgram(problem.cost, rows, problem.lower, problem.upper, meter)
         self.hyperplanes = SupportingHyperplanes(problem, self.lp)
         #: The objective is the LP's cost plus this; -inf if some concave cost has no plane.
         self.constant = problem.offset
@@ -96,6 +101,14 @@ class Relaxation:
         Also returns what a unit of each reverse convex constraint costs, then 1 for the objective.
         """
         changes, constant, factor = self._changes(planes)
+        if len(self.problem.products):
+            mccormick = self.problem.products.mccormick(lower, upper)
+            changes = changes._replace(
+                entries=np.append(changes.entries, self._plane_entries),
+                values=np.hstack([changes.values, mccormick.value]),
+                row_lower=np.hstack([changes.row_lower, mccormick.lower]),
+                row_upper=np.hstack([changes.row_upper, mccormick.upper]),
+            )
         priced = np.isfinite(constant)
         if changes.cost is None:
             self.lp.set_cost(self.problem.cost)
@@ -111,9 +124,30 @@ class Relaxation:
         )
         return solutions, prices
 
+    def product_prices(self, duals: Floats) -> Floats:
+        """For a batch of the LP's duals, what a unit of error in each product is worth."""
+        products = self.problem.products
+        return sum_by(products.planes[0], duals[:, self._planes], len(products))
+
+    def convex_prices(self, duals: Floats, prices: Floats) -> Floats:
+        """Likewise for a unit by which a convex term is above its column."""
+        problem = self.problem
+        if not problem.convex.count:
+            return np.zeros((len(duals), 0))
+        net = problem.cost - problem.rows.combine(duals[:, : self._first_row], problem.width)
+        net -= problem.reverse_rows.combine(prices[:, :-1], problem.width)
+        return np.abs(net.take(problem.convex.owner, 1))
+
+    def set_box(self, lower: Floats, upper: Floats) -> None:
+        self.lp.set_bounds(lower, upper)
+        if len(self.problem.products):
+            mccormick = self.problem.products.mccormick(lower, upper)
+            self.lp.set_entries(self._plane_entries, mccormick.value)
+            self.lp.set_row_bounds(self._planes.start, mccormick.lower, mccormick.upper)
+
     def solve(self, lower: Floats, upper: Floats) -> Outcome:
         """Solve with the imposed planes. The bound is on the problem's own objective."""
-        self.lp.set_bounds(lower, upper)
+        self.set_box(lower, upper)
         outcome = self.lp.solve()
         while isinstance(outcome, Unbounded) and self.hyperplanes.cut_ray(outcome.ray):
             outcome = self.lp.solve()
@@ -136,7 +170,7 @@ class Relaxation:
             missed & np.isfinite(sides), sides + _WELL_PAST * (1 + np.abs(sides)), np.inf
         )
         lp.set_row_bounds(self._first_row, np.where(missed, -np.inf, sides), enough)
-        lp.set_bounds(lower, upper)
+        self.set_box(lower, upper)
         outcome = lp.solve()
         return outcome.x if isinstance(outcome, Optimal) else None
 

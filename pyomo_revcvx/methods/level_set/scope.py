@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from ...lp.tableau import MOST_TABLEAU_ENTRIES
 from ...problem import Problem
-from ..route import Feature, Obstacle, no_followers
+from ..route import Feature, Obstacle, no_followers, no_products
 from .form_space import rank
 
 
 def one_function(problem: Problem) -> Obstacle | None:
     """They know one gain over a polyhedron, and nothing else."""
-    if obstacle := no_followers(problem):
+    if obstacle := no_followers(problem) or no_products(problem):
         return obstacle
     if problem.integer.any():
         return Obstacle(Feature.INTEGER, "it cannot take an integer variable")
