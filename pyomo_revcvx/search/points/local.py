@@ -13,6 +13,7 @@ from ...lp.outcomes import Excluded, LPFailure, Optimal, Outcome, Unbounded
 from ...tolerances import LP_TOLERANCE, ROUNDING
 from ..progress import Progress, ProvedUnbounded
 from ..relaxation import Relaxation
+from .newton import descend_by_newton
 
 _MOST_STEPS = 30
 _MOST_CUT_ROUNDS = 60
@@ -49,7 +50,11 @@ class LocalSearch:
             lower, upper = np.where(problem.integer, x, lower), np.where(problem.integer, x, upper)
             upper = problem.switches.routinely_capped(lower, upper)
         with contextlib.suppress(LPFailure):  # a failure here loses only a guess
-            self._iterate(x, lower, upper)
+            if len(problem.products) or problem.has_nonlinear_equality:
+                width = self._progress.problem.width
+                descend_by_newton(self._progress, x[:width], lower[:width], upper[:width])
+            else:
+                self._iterate(x, lower, upper)
         return self._progress.value < before
 
     def _iterate(self, x: Floats, lower: Floats, upper: Floats) -> None:
@@ -116,8 +121,14 @@ class LocalSearch:
         All of that LP is feasible and costs no less than the true cost. With rational data a ray
         keeps meeting integer points, so one integer point is enough.
         """
-        with contextlib.suppress(LPFailure):
-            self._try_unbounded(x, lower, upper)
+        products = self._problem.products
+        # McCormick's planes are exact once one factor is fixed.
+        for fixed in (products.left, products.right) if len(products) else (products.left,):
+            low, high = lower.copy(), upper.copy()
+            low[fixed] = high[fixed] = self._problem.settle(x)[fixed].clip(low[fixed], high[fixed])
+            if np.isfinite(products.mccormick(low, high).lower).all():
+                with contextlib.suppress(LPFailure):
+                    self._try_unbounded(x, low, high)
 
     def _try_unbounded(self, x: Floats, lower: Floats, upper: Floats) -> None:
         problem, relaxation = self._problem, self._relaxation
