@@ -74,7 +74,7 @@ def plan(problem: Problem, method: str) -> Plan:
         *_, obstacle = (route.obstacle(problem) for route in ROUTES if route.method == method)
         assert obstacle is not None
         raise Misfit(obstacle, [name for name in METHODS if _routes_of(name, problem)])
-    if not (problem.followers or problem.reverse.count):
+    if problem.is_convex and not problem.followers:
         return _automatic(_Structure(problem))
     last_resort = "complementarity" if problem.followers else "rectangular"
     if method != last_resort:
@@ -120,7 +120,7 @@ class _Structure:
     @property
     def beyond_linear(self) -> bool:
         problem = self.problem
-        return bool(problem.reverse.count or problem.convex.count or len(problem.switches))
+        return bool(not problem.is_convex or problem.convex.count or len(problem.switches))
 
     @property
     def separable(self) -> bool:
@@ -213,11 +213,13 @@ def _anything_else(it: _Structure) -> Plan | None:
     problem = it.problem
     if problem.followers:
         return None
-    if not problem.reverse.count and problem.convex.count:
+    if problem.is_convex and problem.convex.count:
         return Plan([rectangular.HYPERPLANES], "every nonlinear term is convex")
-    if not (problem.reverse.count or problem.integer.any()):
+    if problem.is_convex and not problem.integer.any():
         return Plan([rectangular.SIMPLEX], "the model is linear")
-    if not it.one_function:
+    if len(problem.products):
+        reason = "it alone takes products of variables"
+    elif not it.one_function:
         reason = "it alone takes integers, convex constraints and several reverse convex ones"
     elif it.separable:
         reason = "each term has a single form"

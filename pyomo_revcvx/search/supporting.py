@@ -30,6 +30,8 @@ _LADDER = np.concatenate([2.0 ** np.arange(-40, 0), 1 - 2.0 ** np.arange(-2, -40
 _FAR_OUTSIDE = 1e3
 #: A cut is scaled down until no slope is larger.
 _LARGEST_SLOPE = 1e4
+#: A tangent from another point will do if it cuts off this share of a term's excess.
+_DEEP_ENOUGH = 0.3
 
 
 class SupportingHyperplanes:
@@ -53,42 +55,75 @@ class SupportingHyperplanes:
         terms, x = self._terms, solution[: self._problem.width]
         if not terms.count:
             return False
-        levels = x[terms.owner]
+        excess, wanted = terms.values(x) - x[terms.owner], np.ones(terms.count, bool)
+        if only_faults:
+            wanted = self._at_fault(x, self._lp.lower, self._lp.upper)
+        if (wanted & (excess > LP_TOLERANCE)).any():
+            self._drop_stale(solution[None])
+        return self._cut_carefully(x, excess, wanted, use_interior=only_faults)
+
+    def _cut_carefully(self, x: Floats, excess: Floats, wanted: Mask, use_interior: bool) -> bool:
+        terms, levels = self._terms, x[self._terms.owner]
         noise = 2 * LP_TOLERANCE + NOISE * np.abs(levels)
-        excess = terms.values(x) - levels
-        uncut = (excess > noise) & (self._at_fault(x) if only_faults else True)
-        uncut &= (
-            np.abs(levels) + max_by(terms.slot_term, np.abs(x[terms.slot_column]), terms.count)
-            < OUT_OF_RANGE
-        )
+        sizes = np.abs(levels) + max_by(terms.slot_term, np.abs(x[terms.slot_column]), terms.count)
+        uncut = wanted & (excess > noise) & (sizes < OUT_OF_RANGE)
         # The same point again means that the LP cannot see the cuts that were made for it.
         if not uncut.any() or np.array_equal(x, self._last_cut_off):
             return False
-        self._last_cut_off = x.copy()
-        self._drop_stale(solution)
-        before = len(self._idle)
-        for planes, share in self._candidates(x, excess, use_interior=only_faults):
+        self._last_cut_off, before = x.copy(), len(self._idle)
+        for planes, share in self._candidates(x, excess, use_interior):
             depth = terms.heights(planes, x) - levels
             uncut &= ~self._add(planes, uncut & (depth > np.fmax(noise, share * excess)))
             if not uncut.any():
                 break
         return len(self._idle) > before
 
-    def _at_fault(self, x: Floats) -> Mask:
-        """The terms in the cost, and in rows that `x` misses with all the slack of the box."""
-        problem, owner = self._problem, self._terms.owner
-        point = problem.settle(x, round_integers=False)
-        box = self._lp.lower[: problem.width], self._lp.upper[: problem.width]
-        point[problem.switches.slack] = problem.switches.released(*box)
-        missed = ~(problem.rows.violation(point) <= 0)
-        missed[problem.implied_rows] = False
-        faulty = problem.cost != 0
-        faulty[problem.rows.column[missed[problem.rows.row]]] = True
-        of_terms = np.zeros(problem.width)
-        of_terms[owner] = faulty[owner]
-        # The parts of a norm share its fault.
-        parts = max_by(self._terms.slot_term, of_terms[self._terms.slot_column], len(owner))
-        return faulty[owner] | (parts > 0)
+    def cut_batch(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+        """Cut off the solutions of a batch of boxes. Return the excesses that were cut, by term."""
+        terms = self._terms
+        levels = x.take(terms.owner, 1)
+        excess = (terms.values(x) - levels) * self._at_fault(x, lower, upper)
+        noise = 2 * LP_TOLERANCE + NOISE * np.abs(levels)
+        uncut = np.where(excess > noise, excess, 0.0)
+        if not uncut.any():
+            return uncut
+        self._drop_stale(x)
+        done, each = np.zeros(uncut.shape), np.arange(terms.count)
+        for _ in range(len(x)):
+            worst = uncut.argmax(axis=0)
+            tried = uncut[worst, each] > 0
+            if not tried.any():
+                break
+            planes = terms.tangents(x, worst)
+            added = self._add(planes, tried & (uncut[worst, each] < _FAR_OUTSIDE))
+            depth = (terms.heights(planes, x) - levels) * added
+            cut_off = (uncut > 0) & (depth > np.maximum(noise, _DEEP_ENOUGH * excess))
+            done[cut_off], uncut[cut_off], uncut[worst, each] = excess[cut_off], 0.0, 0.0
+        for index in np.flatnonzero(((excess > noise) & (done == 0)).any(axis=1)).tolist():
+            if self._cut_carefully(x[index], excess[index], done[index] == 0, use_interior=False):
+                done[index] = excess[index].clip(0.0, _FAR_OUTSIDE)
+        return done
+
+    def _at_fault(self, x: Floats, lower: Floats, upper: Floats) -> Mask:
+        """The terms in the cost, and in rows that `x` misses with all the slack of its box."""
+        problem, terms = self._problem, self._terms
+        point = x.copy()
+        problem.set_convex_columns(point)
+        point[..., problem.switches.slack] = problem.switches.released(lower, upper)
+        rows, mixed = problem.rows, problem.reverse_rows
+        missed = ~(rows.violation(point) <= 0)
+        missed[..., problem.implied_rows] = False
+        faults = sum_by(rows.column, 1.0 * missed.take(rows.row, -1), problem.width) + (
+            problem.cost != 0
+        )
+        if len(mixed):
+            missed = ~(problem.evaluate(point, problem.reverse.values(point))[1] <= 0)
+            faults += sum_by(mixed.column, 1.0 * missed.take(mixed.row, -1), problem.width)
+        faults[..., problem.products.result] = 1.0
+        if len(problem.implied_rows):  # the parts of a norm share its fault
+            norms = faults.take(terms.slot_column, -1) * np.isin(terms.slot_column, terms.owner)
+            return faults.take(terms.owner, -1) + sum_by(terms.slot_term, norms, terms.count) > 0
+        return faults.take(terms.owner, -1) > 0
 
     def cut_ray(self, ray: Floats) -> bool:
         """Cut off an unbounded direction, if some term rises faster along it than its column."""
@@ -127,9 +162,9 @@ class SupportingHyperplanes:
         terms = self._terms
         if use_interior and self._interior is not None:
             self.boundary = self._boundary_towards(x)
-            yield terms.tangents(self.boundary), 0.3
+            yield terms.tangents(self.boundary), _DEEP_ENOUGH
         if excess.max() < _FAR_OUTSIDE:
-            yield terms.tangents(x), 0.3
+            yield terms.tangents(x), _DEEP_ENOUGH
         # Far outside, the tangent at x is too steep for the LP. So for each term, go from a point
         # above its graph towards x, and take the tangent just after passing through the graph.
         start = self._centre.copy()
@@ -155,9 +190,9 @@ class SupportingHyperplanes:
             (np.arange(len(rows)) >= self._first_cut) & (rows.violation(solution) > -VISIBLE)
         )
 
-    def _drop_stale(self, solution: Floats) -> None:
+    def _drop_stale(self, solutions: Floats) -> None:
         rows = self._lp.rows
-        slack = -rows.violation(solution)[self._first_cut :] > VISIBLE
+        slack = -rows.violation(solutions)[:, self._first_cut :].max(axis=0) > VISIBLE
         self._idle = np.where(slack, self._idle + 1, 0)
         stale = self._idle > _STALE_AFTER
         if stale.sum() > 30 + 4 * self._terms.count:

@@ -14,6 +14,8 @@ from .progress import HandOver, Progress
 QUEUE_BYTES = 400_000_000
 #: A dive goes on while its bound is within this share of the gap from the best open one.
 _DIVE_SHARE = 0.1
+#: Once no bound can ever be proved, so many more nodes may still find a better point.
+_NODES_WITHOUT_A_BOUND = 50
 
 
 class Node(Protocol):
@@ -102,6 +104,8 @@ def branch_and_bound(
         progress.raise_bound(min([waiting.bound, *(node.bound for node in batch)]))
         if not batch or progress.closed:
             return
+        if progress.unresolved == -math.inf:
+            most_nodes = min(most_nodes, progress.nodes + _NODES_WITHOUT_A_BOUND)
         if progress.nodes >= most_nodes:
             raise HandOver("its turn is over")
         progress.count_nodes(len(batch))

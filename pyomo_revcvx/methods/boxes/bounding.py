@@ -15,6 +15,7 @@ from ...functions.terms import Planes
 from ...lp.outcomes import LPFailure
 from ...lp.program import WarmStart
 from ...problem import Problem
+from ...search.nonlinear_propagation import NonlinearPropagator
 from ...search.progress import Progress
 from ...search.propagation import Propagator
 from ...search.relaxation import Relaxation
@@ -22,6 +23,7 @@ from ...tolerances import INFINITE, VISIBLE
 
 #: After this many LP failures in a line of descent, a box is set aside.
 _MOST_FAILURES = 3
+_LINEAR_ROUNDS, _NONLINEAR_ROUNDS = 2, 6
 
 
 class Split(NamedTuple):
@@ -66,6 +68,8 @@ class Relaxed:
     x: Floats
     reduced: Floats
     prices: Floats
+    product_prices: Floats
+    convex_prices: Floats
     #: Zero, unless the LP is unbounded; then `x` is merely feasible.
     ray: Floats
     #: The true values at `x`: of the terms, of the objective, and the constraints' shortfalls.
@@ -99,7 +103,12 @@ class BoxBounds:
     def __init__(self, problem: Problem, progress: Progress) -> None:
         self.problem, self.progress = problem, progress
         self.relaxation = Relaxation(problem, progress.meter)
-        self.propagator = Propagator.of(problem)
+        self.propagator: Propagator | NonlinearPropagator = Propagator.of(problem)
+        self._rounds = _LINEAR_ROUNDS
+        # One reverse convex function tells a box little that its secants do not.
+        functions = problem.reverse_functions - problem.proxies + bool(problem.convex.count)
+        if len(problem.products) or (functions > 1 and problem.reverse.count):
+            self.propagator, self._rounds = NonlinearPropagator(problem), _NONLINEAR_ROUNDS
 
     @property
     def node_bytes(self) -> int:
@@ -108,16 +117,19 @@ class BoxBounds:
     @property
     def batch_size(self) -> int:
         """Large enough to spread NumPy's overhead, small enough to stay in the cache."""
-        if self.problem.convex.count:  # cuts change the LP from one node to the next
+        if (
+            self.problem.is_convex and self.problem.convex.count
+        ):  # each node gains by the last's cuts
             return 1
-        return int(np.clip(24_000 // (len(self.problem.rows.value) + self.problem.width), 4, 32))
+        size = len(self.problem.rows.value) + self.problem.width + 6 * len(self.problem.products)
+        return int(np.clip(24_000 // size, 4, 32))
 
     def relax(self, boxes: list[Box]) -> tuple[Relaxed, list[Box]]:
         """Raise each box's bound, to +inf if it is closed. Also return the boxes to try again."""
         problem, cutoff = self.problem, self.progress.cutoff
         lower, upper = stacked_ends(boxes)
         upper = problem.switches.routinely_capped(lower, upper)
-        lower, upper, possible = self.propagator.tighten(lower, upper, cutoff, 2)
+        lower, upper, possible = self.propagator.tighten(lower, upper, cutoff, self._rounds)
         upper = np.maximum(lower, problem.switches.routinely_capped(lower, upper))
         if not possible.all():
             for index in (~possible).nonzero()[0].tolist():
@@ -167,6 +179,8 @@ class BoxBounds:
             x=x,
             reduced=solutions.reduced,
             prices=prices,
+            convex_prices=self.relaxation.convex_prices(solutions.duals, prices),
+            product_prices=self.relaxation.product_prices(solutions.duals),
             ray=ray,
             terms=terms,
             value=value,
@@ -181,7 +195,7 @@ class BoxBounds:
 
     def _any_point(self, planes: Planes, lower: Floats, upper: Floats) -> Floats | None:
         self.relaxation.impose(planes)
-        self.relaxation.lp.set_bounds(lower, upper)
+        self.relaxation.set_box(lower, upper)
         return self.relaxation.lp.feasible_point()
 
     def _passes_a_cap(
@@ -193,10 +207,12 @@ class BoxBounds:
 
     def _after_failure(self, box: Box) -> list[Box]:
         """The box keeps its parent's bound. Its halves have other LPs, which may well solve."""
-        columns = np.union1d(self.problem.reverse.columns, np.flatnonzero(self.problem.integer))
+        columns = np.union1d(self.problem.nonconvex_columns, np.flatnonzero(self.problem.integer))
         widths = np.nan_to_num(box.upper[columns] - box.lower[columns], posinf=0.0)
         if box.failures >= _MOST_FAILURES:
-            self.progress.set_aside(box.bound)
+            # Further out along an endless factor, the LPs only get worse.
+            endless = np.isinf(box.upper - box.lower)[self.problem.products.factors].any()
+            self.progress.set_aside(-math.inf if endless else box.bound)
             return []
         halves = [replace(box, start=None, origin=None, failures=box.failures + 1)]
         if widths.max(initial=0.0) > 10 * VISIBLE:

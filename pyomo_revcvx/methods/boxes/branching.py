@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from ...arrays import Floats, Indices, max_by, sum_by
+from ...arrays import NO_ROWS, Floats, Indices, Rows, max_by, sum_by
 from ...problem import Problem
 from ...search.progress import Progress
 from ...tolerances import INFINITE, LP_TOLERANCE, NOISE, NOMINAL_WIDTH, TINY, is_whole
@@ -77,16 +79,34 @@ def open_switches(problem: Problem, relaxed: Relaxed) -> Floats:
     return blame
 
 
+def _forms_to_pass_on(problem: Problem) -> Rows:
+    """The forms in terms of their variables, if they outnumber those, as the distances between
+    points do their coordinates. Then the variables are the smaller space to search."""
+    rows = problem.rows.select(np.isin(np.arange(len(problem.rows)), problem.form_rows))
+    own = ~np.isin(rows.column, problem.form_columns)
+    variables = np.unique(rows.column[own])
+    bounded = (problem.upper - problem.lower)[variables] < NOMINAL_WIDTH
+    nonconvex = np.isin(problem.form_columns, problem.nonconvex_columns)
+    if len(variables) >= len(rows) or not (bounded.all() and nonconvex.all()):
+        return NO_ROWS
+    return Rows(rows.row[own], rows.column[own], rows.value[own], rows.lower, rows.upper)
+
+
 class BoxSplitter:
     def __init__(self, problem: Problem, progress: Progress) -> None:
         self._problem, self._progress = problem, progress
         terms = problem.reverse
         splittable = problem.integer.copy()
-        splittable[terms.columns] = True
+        splittable[problem.nonconvex_columns] = True
+        forms = _forms_to_pass_on(problem)
+        splittable[forms.column] = True
         self._columns = np.flatnonzero(splittable)
         self._slot_position = self._columns.searchsorted(terms.slot_column)
         self._integer = problem.integer[self._columns]
-        self._curved = np.isin(self._columns, terms.columns)
+        self._curved = np.isin(self._columns, problem.nonconvex_columns)
+        self._forms = replace(forms, column=self._columns.searchsorted(forms.column))
+        self._form_position = self._columns.searchsorted(problem.form_columns)[: len(forms)]
+        self._root_width = np.ones(len(self._columns))
         self.pseudocosts = Pseudocosts("range", len(self._columns))
 
     def errors(self, relaxed: Relaxed) -> Floats:
@@ -102,9 +122,61 @@ class BoxSplitter:
             error[:, own], prices[:, first:] = relaxed.shortfall[:, terms.owner[own]], 1.0
         return np.maximum(error, 0.0) * prices.take(terms.owner, 1)
 
+    def product_errors(self, relaxed: Relaxed) -> Floats:
+        errors = self._problem.products.errors(relaxed.x)
+        return errors * (relaxed.product_prices + _LEAST_PRICE) * (errors > LP_TOLERANCE)
+
+    def total_errors(self, relaxed: Relaxed) -> Floats:
+        """For each box, about how much its bound would rise if the LP were exact at its point."""
+        total = self.errors(relaxed).sum(axis=1)
+        return (
+            total + self.product_errors(relaxed).sum(axis=1)
+            if len(self._problem.products)
+            else total
+        )
+
+    def worst_first(self, relaxed: Relaxed) -> Indices:
+        """The columns of the terms and products, by their errors in the first box."""
+        problem, terms, products = self._problem, self._problem.reverse, self._problem.products
+        errors = np.bincount(
+            terms.slot_column, self.errors(relaxed)[0, terms.slot_term], problem.width
+        )
+        for factor in (products.left, products.right) if len(products) else ():
+            errors = errors + np.bincount(factor, self.product_errors(relaxed)[0], problem.width)
+        columns = problem.nonconvex_columns
+        return columns[np.argsort(-errors[columns], kind="stable")]
+
+    def note_root(self, relaxed: Relaxed) -> None:
+        width = (relaxed.upper - relaxed.lower)[0, self._columns]
+        self._root_width = np.where(width < NOMINAL_WIDTH, width, 1.0) + TINY
+
+    def _faults_of_products(self, relaxed: Relaxed, width: Floats) -> Floats:
+        """A product blames its factors by how much of their first ranges is left."""
+        products, count = self._problem.products, len(self._columns)
+        left, right = (
+            self._columns.searchsorted(products.left),
+            self._columns.searchsorted(products.right),
+        )
+        share = (width / self._root_width) ** 2
+        errors = self.product_errors(relaxed) / (share.take(left, 1) + share.take(right, 1) + TINY)
+        return share * (sum_by(left, errors, count) + sum_by(right, errors, count))
+
+    def _passed_to_variables(self, faults: Floats, width: Floats) -> Floats:
+        """Each form's fault goes to its variables, by how much of its range they make up."""
+        forms = self._forms
+        parts = (np.abs(forms.value) * width.take(forms.column, 1)) ** 2
+        shares = faults.take(self._form_position, 1) / (sum_by(forms.row, parts, len(forms)) + TINY)
+        faults[:, self._form_position] = 0.0
+        return faults + sum_by(forms.column, parts * shares.take(forms.row, 1), faults.shape[1])
+
     def split(self, relaxed: Relaxed) -> list[list[Box]]:
         """Two children for each box, the side that holds more of the LP's point first."""
         problem, progress, columns = self._problem, self._progress, self._columns
+        if len(problem.products):
+            lost = problem.products.out_of_reach(relaxed.lower, relaxed.upper)
+            if lost.any():
+                progress.set_aside(-np.inf)
+                relaxed = relaxed.select(~lost)
         if not (len(columns) and relaxed.boxes):
             for box in relaxed.boxes:
                 progress.set_aside(box.bound)
@@ -191,9 +263,20 @@ class BoxSplitter:
             totals = sum_by(terms.slot_term, widths, terms.count) + TINY
             errors = (errors / totals).take(terms.slot_term, 1) * widths
         faults = sum_by(self._slot_position, errors, len(columns))
+        if len(problem.products):
+            faults += self._faults_of_products(relaxed, width)
+        if len(self._forms):
+            faults = self._passed_to_variables(faults, width)
         if relaxed.ray.any():
             escaping = relaxed.ray.take(columns, 1) != 0
             escaping &= self._curved
+            if len(problem.products):  # a product with no plane escapes while its factors rest
+                loose = np.isinf(high - low) & np.isin(columns, problem.products.factors)
+                escaping |= (
+                    loose
+                    & relaxed.ray.any(axis=1, keepdims=True)
+                    & ~escaping.any(axis=1, keepdims=True)
+                )
             faults += _UNKNOWN_ERROR * escaping / (1 + np.abs(at))
         faults *= (width > 0) & (faults > NOISE)
         if not self._integer.any():

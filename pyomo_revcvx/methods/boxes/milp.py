@@ -21,7 +21,7 @@ from ...search.points.local import LocalSearch
 from ...search.progress import HandOver, Progress
 from ...search.propagation import Propagator
 from ...search.relaxation import Relaxation
-from ..route import Feature, Obstacle, Route, no_followers
+from ..route import Feature, Obstacle, Route, no_followers, no_products
 from .interpolants import Interpolants
 from .tangents import Tangents
 
@@ -127,9 +127,12 @@ class _Rounds(Watcher):
         problem, progress, settings = self._problem, self._progress, self._progress.settings
         progress.count_nodes()
         self._nodes_before, self._refined, self._last = progress.nodes, False, None
+        rel_gap, abs_gap = settings.rel_gap, settings.abs_gap / abs(problem.objective_unit)
+        if problem.exponential:
+            rel_gap, abs_gap = 0.0, resolution
         demands = Demands(
-            rel_gap=_GAP_SHARE * settings.rel_gap,
-            abs_gap=_GAP_SHARE * settings.abs_gap / abs(problem.objective_unit),
+            rel_gap=_GAP_SHARE * rel_gap,
+            abs_gap=_GAP_SHARE * abs_gap,
             node_limit=progress.nodes_left + 1,
             cutoff=progress.cutoff,
             resolution=resolution,
@@ -174,7 +177,7 @@ class _Rounds(Watcher):
 def _obstacle(problem: Problem) -> Obstacle | None:
     if not problem.reverse.separable:
         return Obstacle(Feature.REVERSE, "it takes only reverse convex terms of one form each")
-    return no_followers(problem)
+    return no_products(problem) or no_followers(problem)
 
 
 ROUTE = Route("milp", "milp", solve, _obstacle)

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, compress
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Mask
 from ...functions.secants import secants
 from ...lp.ranges import by_optimising
 from ...problem import Problem
@@ -42,6 +42,8 @@ _MOST_IDLE_CUTS = 3
 #: Cuts have nearly converged once a round gains less than this many gaps, and the point misses
 #: no scaled row by more than the second number.
 _CLOSE_IN_GAPS, _CLOSE = 10, 1e-2
+#: What a term's excess is worth when the LP puts no price on it, and what an open integer is.
+_LEAST_PRICE, _UNDECIDED_WORTH = 1e-4, 1e-2
 
 
 def solve(problem: Problem, progress: Progress) -> None:
@@ -88,11 +90,15 @@ class BoxSearch:
         at_root = relaxed.boxes[0] is self.root
         if at_root:
             self.progress.prove(min(self.root.bound, self.progress.cutoff))
+            self.splitter.note_root(relaxed)
         improved = self.offer(relaxed)
         if at_root and self.root.bound >= self.progress.cutoff:
             return []
-        if self.refine(relaxed):
-            return [*families, relaxed.boxes]
+        if (uncut := self.refine(relaxed)).any():
+            families += [[box] for box in compress(relaxed.boxes, uncut)]
+            if uncut.all():
+                return families
+            relaxed = relaxed.select(~uncut)
         self.search_locally(relaxed, improved)
         if at_root and self.progress.point is None:
             self.dive(relaxed)
@@ -115,6 +121,13 @@ class BoxSearch:
         for index in np.flatnonzero(relaxed.ray.any(axis=1)).tolist():
             for start in (relaxed.far_point(index), relaxed.x[index]):
                 self.local.try_unbounded(start, self.problem.lower, self.problem.upper)
+        if self.problem.stages:  # the lifted columns' true values may well be feasible
+            errors = self.splitter.total_errors(relaxed)
+            likely = {
+                int(np.nan_to_num(relaxed.bound + errors).argmin()),
+                *np.flatnonzero(errors <= NOISE).tolist(),
+            }
+            return sum(progress.offer(relaxed.x[index]) for index in sorted(likely)) > 0
         value, shortfall = relaxed.value, relaxed.shortfall
         if proxies := self.problem.proxies:
             value, shortfall = value + shortfall[:, -proxies:].sum(axis=1), shortfall[:, :-proxies]
@@ -127,31 +140,53 @@ class BoxSearch:
         candidates = promising.nonzero()[0]
         return any(progress.offer(relaxed.x[i]) for i in candidates[value[candidates].argsort()])
 
-    def refine(self, relaxed: Relaxed) -> bool:
-        """Cut the LP's point off the convex constraints, unless splitting would gain more."""
+    def refine(self, relaxed: Relaxed) -> Mask:
+        """Cut the LPs' points off the convex terms. Say which boxes gain more by being solved
+        again than by a split."""
+        if not self.problem.convex.count:
+            return np.zeros(len(relaxed.boxes), bool)
+        if self.batch_size == 1 or relaxed.boxes[0] is self.root:
+            return np.array([self._refine_one(relaxed)])
+        problem, hyperplanes = self.problem, self.bounds.relaxation.hyperplanes
+        excess = hyperplanes.cut_batch(relaxed.x, relaxed.lower, relaxed.upper)
+        worth = (excess * (relaxed.convex_prices + _LEAST_PRICE)).sum(axis=1)
+        undecided = np.asarray(
+            (fractions(problem, relaxed.x) + open_switches(problem, relaxed)).any(axis=1)
+        )
+        faults = self.splitter.total_errors(relaxed)
+        return np.array(
+            [
+                worth[index] > faults[index] + undecided[index] * _UNDECIDED_WORTH
+                and self._cuts_still_pay(box, faults[index] + undecided[index])
+                for index, box in enumerate(relaxed.boxes)
+            ]
+        )
+
+    def _cuts_still_pay(self, box: Box, other_faults: float) -> bool:
+        gained = box.bound - box.bound_when_cut > _WORTH_CUTTING * self.progress.allowed_gap(
+            box.bound
+        )
+        box.bound_when_cut, box.idle_cuts = box.bound, 0 if gained else box.idle_cuts + 1
+        return not (other_faults > NOISE and box.idle_cuts > _MOST_IDLE_CUTS)
+
+    def _refine_one(self, relaxed: Relaxed) -> bool:
         problem, hyperplanes, x = self.problem, self.bounds.relaxation.hyperplanes, relaxed.x[0]
-        if not problem.convex.count or relaxed.boxes[0].bound >= self.progress.cutoff:
+        if relaxed.boxes[0].bound >= self.progress.cutoff:
             return False
         excess = (problem.convex.values(x) - x[problem.convex.owner]).clip(0).sum()
         switch_is_open = open_switches(problem, relaxed).any()
         if switch_is_open and (excess > _FAR_OUTSIDE or relaxed.ray.any()):
             return False
         undecided = switch_is_open or fractions(problem, x).any()
-        other_faults = self.splitter.errors(relaxed).sum() + undecided
+        other_faults = self.splitter.total_errors(relaxed)[0] + undecided
         if not hyperplanes.cut(x):
             return False
         if hyperplanes.boundary is not None and not problem.followers:
             self.progress.offer(hyperplanes.boundary)
         if not other_faults and not problem.followers:
             self._offer_if_close(relaxed.boxes[0], x)
-        box = relaxed.boxes[0]
-        gained = box.bound - box.bound_when_cut > _WORTH_CUTTING * self.progress.allowed_gap(
-            box.bound
-        )
-        box.bound_when_cut, box.idle_cuts = box.bound, 0 if gained else box.idle_cuts + 1
-        if other_faults > NOISE and box.idle_cuts > _MOST_IDLE_CUTS:
-            return False
-        return bool(excess > _WORTH_CUTTING * min(other_faults, 1.0))
+        pays = self._cuts_still_pay(relaxed.boxes[0], other_faults)
+        return pays and bool(excess > _WORTH_CUTTING * min(other_faults, 1.0))
 
     def _offer_if_close(self, box: Box, x: Floats) -> None:
         """Once the cuts hardly raise the bound, the LP's point is near enough to be repaired."""
@@ -176,7 +211,7 @@ class BoxSearch:
         meter = self.progress.meter
         if not urgent and meter.lps < self._next_local_search:
             return
-        estimates = relaxed.bound + self.splitter.errors(relaxed).sum(axis=1)
+        estimates = relaxed.bound + self.splitter.total_errors(relaxed)
         before = meter.lps
         start = self.progress.point if urgent else relaxed.x[np.nan_to_num(estimates).argmin()]
         assert start is not None
@@ -190,12 +225,11 @@ class BoxSearch:
         root, relaxation = self.root, self.bounds.relaxation
         lower, upper = relaxed.lower[0], relaxed.upper[0]
         terms = self.problem.reverse
-        if not terms.count or self.problem.proxies:  # the cuts have done what ranges would
+        if self.problem.is_convex or self.problem.proxies:  # the cuts have done what ranges would
             return False
-        errors = np.bincount(terms.slot_column, self.splitter.errors(relaxed)[0, terms.slot_term])
-        columns = terms.columns[np.argsort(-errors[terms.columns], kind="stable")]
+        columns = self.splitter.worst_first(relaxed)
         relaxation.impose(secants(terms, lower, upper))
-        relaxation.lp.set_bounds(lower, upper)
+        relaxation.set_box(lower, upper)
         relaxation.lp.resume(root.start)
         box = by_optimising(relaxation.below(self.progress.cutoff), columns, [relaxed.x[0]], 0.2)
         if box is None:
