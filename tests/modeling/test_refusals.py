@@ -23,18 +23,9 @@ def assert_refused(model, *words, **options):
 @pytest.mark.parametrize(
     ("rule", "words"),
     [
-        (lambda x, y: (x, x * y <= 0.25), ["rows[0]", "x[0]*x[1]", "indefinite"]),
-        (lambda x, y: (x * y,), ["goal", "indefinite"]),
-        (lambda x: (x, x**3 >= 0.1), ["rows[0]", "x[0]**3", "assume_convex"]),
-        (lambda x: (x, pyo.sin(x) >= 0.5), ["rows[0]", "sin(x[0])"]),
         (lambda x: (x, pyo.floor(x) >= 0.5), ["rows[0]", "floor"]),
         (lambda x: (x, 1 / x >= 2), ["rows[0]", "can be zero"]),
         (lambda x: (x, 1 / x**2 >= 2), ["rows[0]", "can be zero"]),
-        (lambda x: (x + 1 / (x**2 + x**4),), ["goal", "could not be proved"]),
-        (lambda x: (x, (x**2) ** 0.3 <= 0.5, pyo.exp(-(x**2)) + x >= 0.9), ["rows[1]"]),
-        (lambda x: (x + (x**2) ** 0.3,), ["goal", "could not be proved"]),
-        (lambda x: (x + abs(x) ** 0.5,), ["goal", "could not be proved"]),
-        (lambda x, y: (x, pyo.sqrt(1 - x**2 - y**2) >= y), ["rows[0]", "nonnegative"]),
         (lambda x: (x, pyo.Expr_if(x**2 >= 0.5, x, 0) >= 1), ["rows[0]", "not linear"]),
         (lambda x: (math.nan * x,), ["goal", "NaN"]),
         (lambda x, y: (x, math.inf * x + y <= 1), ["rows[0]", "infinite"]),
@@ -44,6 +35,17 @@ def assert_refused(model, *words, **options):
 )
 def test_terms_and_data(rule, words):
     assert_refused(build(rule, (-1, 1)), *words)
+
+
+@pytest.mark.parametrize(
+    ("rule", "words"),
+    [
+        (lambda x: (pyo.sin(x) + x**2 / 100,), ["goal", "sin(x[0])", "Give x[0] finite bounds"]),
+        (lambda x, y: (x**4 + y**4 - 4 * x * y,), ["Give x[0], x[1] finite bounds"]),
+    ],
+)
+def test_a_range_that_cannot_be_derived(rule, words):
+    assert_refused(build(rule, (None, None)), *words)
 
 
 def _uninitialised(model):

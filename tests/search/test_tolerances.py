@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 from helpers import FREE, PLUS, assert_optimum, build, solve, status
 
-from pyomo_revcvx import SubModel, UnsupportedModelError
+from pyomo_revcvx import SubModel
 from pyomo_revcvx.search.progress import Progress
 
 MAX = pyo.maximize
@@ -119,8 +119,8 @@ def test_a_followers_large_cost_hides_no_small_one(warmstart, method):
     ],
 )
 def test_a_faintly_indefinite_quadratic_is_not_taken_for_convex(quadratic):
-    with pytest.raises(UnsupportedModelError, match="indefinite"):
-        solve(build(lambda x, y: (quadratic(x, y),), (-1e10, 1e10)))
+    results = solve(build(lambda x, y: (quadratic(x, y),), (-1e10, 1e10)), node_limit=50)
+    assert results.problem.lower_bound <= -9  # the least values are -2500, -10 and -1e7
 
 
 def test_a_term_that_overflows_far_from_the_optimum():

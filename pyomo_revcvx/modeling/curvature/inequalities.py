@@ -16,7 +16,6 @@ from ..reading.big_m import Release
 from ..reading.statement import Row
 from .assumed import vouched_sign
 from .cones import as_cone
-from .quadratics import quadratic_factors
 from .rewrite import rewritten
 from .rules import CONVEX, Proof, prove, prove_one_form
 
@@ -97,7 +96,8 @@ def split(component: ComponentData, function: Sum, ranges: Ranges, assume: bool)
         settled += [(Sum.of(atom, function.terms[atom]), proofs[atom]) for atom in atoms]
     if unproved := [term for term, proof in settled if proof is None]:
         if not assume:
-            raise _unproved(next(iter(unproved[0].terms)))
+            advice = "Rewrite it; see the modelling guide."
+            raise OutOfScope("{} could not be proved convex or concave", advice, unproved[0])
         settled = _with_assumptions(settled, ranges)
     for term, proof in settled:
         assert proof is not None
@@ -128,28 +128,6 @@ def _with_assumptions(
             members = [(together, Proof(vouched_sign(together, ranges), ASSUMED))]
         result += members
     return result
-
-
-def _unproved(atom: Atom) -> OutOfScope:
-    if quadratic_factors(atom):
-        return OutOfScope(
-            "the quadratic that holds {} is indefinite: neither convex nor concave",
-            "A product is accepted when its factors are nonnegative and it alone is bounded by a "
-            "number. Otherwise use a general global solver.",
-            atom,
-        )
-    if any(inner.kind == "external" for inner in Sum.of(atom).atoms()):
-        return OutOfScope(
-            "nothing can be proved about the external function in {}",
-            "If you know its curvature, set the option assume_convex.",
-            atom,
-        )
-    return OutOfScope(
-        "{} could not be proved convex or concave on the ranges of its variables",
-        "Tighten their bounds, rewrite the term (see the modelling guide), or vouch for it with "
-        "the option assume_convex.",
-        atom,
-    )
 
 
 def _peeled(function: Sum, ranges: Ranges) -> tuple[Sum, float, list[str]] | None:

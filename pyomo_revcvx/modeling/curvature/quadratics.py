@@ -29,7 +29,14 @@ def quadratic_factors(atom: Atom) -> tuple[Sum, Sum] | None:
     return None
 
 
-def as_squares(total: Sum) -> Sum:
+def signed_squares(quadratic: Sum) -> Sum | None:
+    """Any connected quadratic as squares of either sign, unless it is too large for that."""
+    if len(quadratic.inner_variables()) > _MOST_DENSE_VARIABLES:
+        return None
+    return as_squares(quadratic, definite=False)
+
+
+def as_squares(total: Sum, definite: bool = True) -> Sum:
     """Replace each definite group of quadratic terms by squares. Squares of one sign stay whole."""
     products = [(atom, pair) for atom in total.terms if (pair := quadratic_factors(atom))]
     if _plain_squares([atom for atom, _ in products], total):
@@ -42,7 +49,7 @@ def as_squares(total: Sum) -> Sum:
         entries = [
             (left.linear, right.linear, total.terms[atom]) for atom, (left, right) in members
         ]
-        squares = _factor(entries)
+        squares = _factor(entries, definite)
         if squares is None:
             continue
         for atom, (left, right) in members:
@@ -90,31 +97,31 @@ def _sum_of(squares: list[tuple[Linear, float]]) -> Sum:
     return total
 
 
-def _factor(entries: Sequence[Entry]) -> list[tuple[Linear, float]] | None:
-    """(form, weight) pairs of one sign whose squares add up to the entries; None if indefinite."""
+def _factor(entries: Sequence[Entry], definite: bool = True) -> list[tuple[Linear, float]] | None:
+    """(form, weight) pairs whose squares add up to the entries, if `definite` all of one sign."""
     variables = sorted({v for left, right, _ in entries for v in (*left, *right)})
     sides = Rows.from_dicts([side for entry in entries for side in entry[:2]], [], [])
     column = np.searchsorted(variables, sides.column)
     weights = np.array([weight for _, _, weight in entries])
     if len(entries) > _MOST_DENSE_VARIABLES and len(entries) * len(variables) > _MOST_DENSE_ENTRIES:
-        return _factor_sparse(variables, sides, column, weights)
+        return _factor_sparse(variables, sides, column, weights, definite)
     forms = np.zeros((2 * len(entries), len(variables)))
     forms[sides.row, column] = sides.value
-    return _factor_dense(variables, forms[::2], forms[1::2], weights)
+    return _factor_dense(variables, forms[::2], forms[1::2], weights, definite)
 
 
 def _factor_dense(
-    variables: list[int], left: Floats, right: Floats, weights: Floats
+    variables: list[int], left: Floats, right: Floats, weights: Floats, definite: bool
 ) -> list[tuple[Linear, float]] | None:
     """By eigenvalues, in units that make each variable's size alike."""
     unit = np.sqrt(np.abs(weights) @ np.abs(left * right))
     if (unsquared := unit == 0).any():
         # A variable with no square of its own makes any product indefinite, however small.
-        if (
-            (left[:, unsquared].T * weights) @ right + (right[:, unsquared].T * weights) @ left
-        ).any():
+        cross = (left[:, unsquared].T * weights) @ right + (right[:, unsquared].T * weights) @ left
+        if definite and cross.any():
             return None
-        unit[unsquared] = 1.0
+        largest = np.abs(cross / np.where(unsquared, 1.0, unit)).max(axis=1)
+        unit[unsquared] = np.where(largest > 0, largest, 1.0)
     left, right = left / unit, right / unit
     span = None
     if 2 * len(weights) < len(variables):  # few long forms: work in the space that they span
@@ -124,7 +131,7 @@ def _factor_dense(
     eigenvalues, vectors = np.linalg.eigh(half + half.T)
     rounding = LAST_DIGITS * len(eigenvalues) * np.abs(eigenvalues).max(initial=1.0)
     kept = np.abs(eigenvalues) > rounding
-    if len(set(np.sign(eigenvalues[kept]))) > 1:
+    if definite and len(set(np.sign(eigenvalues[kept]))) > 1:
         return None
     directions = (vectors if span is None else span @ vectors).T[kept]
     directions = np.where(np.abs(directions) > _ENTRY_NOISE, directions * unit, 0.0)
@@ -135,7 +142,7 @@ def _factor_dense(
 
 
 def _factor_sparse(
-    variables: list[int], sides: Rows, column: np.ndarray, weights: Floats
+    variables: list[int], sides: Rows, column: np.ndarray, weights: Floats, definite: bool
 ) -> list[tuple[Linear, float]] | None:
     """By `L D L'`, which keeps a large sparse quadratic sparse."""
     from scipy import sparse
@@ -146,7 +153,7 @@ def _factor_sparse(
     half = forms[::2].T @ sparse.diags(weights / 2) @ forms[1::2]
     matrix = (half + half.T).tocsc()
     if size <= _MOST_DENSE_VARIABLES or matrix.nnz > size**2 / 10:
-        return _factor_dense(variables, np.eye(size), matrix.toarray(), np.ones(size))
+        return _factor_dense(variables, np.eye(size), matrix.toarray(), np.ones(size), definite)
     diagonal = matrix.diagonal()
     if not ((diagonal > 0).all() or (diagonal < 0).all()):
         return None

@@ -32,14 +32,16 @@ from ...tolerances import (
 from ..curvature.cones import norm_parts
 from ..curvature.inequalities import Inequality
 from ..curvature.rules import curvature
-from ..expressions.algebra import Atom, Form, Sum
+from ..expressions.algebra import Atom, Form, Sum, power
 from ..expressions.compiler import Compiled, compile_term
 from ..expressions.intervals import Interval, Ranges
 from ..reading.followers import FollowerRows
 from ..reading.statement import Row
-from .linear_ranges import as_rows
+from .lifting import Product
+from .ranging import as_rows
 from .recognition import Recognised
 from .scaling import column_units, cost_unit, row_factors, typical_size
+from .stages import laid_out
 
 #: A reverse convex row's size is at least this share of its numbers, or rounding would break it.
 _SMALLEST_SIZE = 1e-6
@@ -84,7 +86,7 @@ class _Assembly:
     def __init__(self, recognised: Recognised, meter: Meter) -> None:
         self.found, self.meter = recognised, meter
         self.lower, self.upper = list(recognised.ranges.lower), list(recognised.ranges.upper)
-        for variable in recognised.defined:
+        for variable in recognised.defined.keys() - recognised.lifted.meanings.keys():
             self.lower[variable] = self.upper[variable] = 0.0
         self.rows = [
             row for row in recognised.linear if row.lower > -math.inf or row.upper < math.inf
@@ -117,7 +119,15 @@ class _Assembly:
         self.rows += self.implied
         for inequality in (found.objective, *found.nonlinear):
             for term in (*inequality.added, *inequality.subtracted):
-                self._add_forms(term)
+                self._add_forms(term.inner_forms())
+        for column, meaning in found.lifted.meanings.items():
+            self._add_forms(meaning.inner_forms() if isinstance(meaning, Sum) else list(meaning))
+            if (
+                isinstance(meaning, Product)
+                and meaning.left == meaning.right
+                and (column, -1) in found.lifted.pushed
+            ):
+                self.epigraphs.append((Sum.of(power(Sum(0.0, dict(meaning.left)), 2.0)), column))
         if not self.lower:
             self._add_column((0.0, 0.0))
 
@@ -143,6 +153,9 @@ class _Assembly:
         worth = self._objective_size(cost * unit)
         owned = [(term, i, 1 / magnitude[i]) for i, r in enumerate(reverse) for term in r.added]
         owned += [(term, len(reverse), 1 / worth) for term in found.objective.added]
+        products, stages = laid_out(
+            found.lifted, self.form_columns, unit, lambda owned: self._terms(owned, lower, upper)
+        )
         problem = Problem(
             cost=cost * unit / worth,
             offset=-goal.body.constant / worth,
@@ -156,6 +169,10 @@ class _Assembly:
             form_columns=np.array(list(self.form_columns.values()), np.intp),
             form_rows=np.arange(len(rows) - len(self.form_columns), len(rows)),
             implied_rows=implied_rows,
+            products=products,
+            stages=stages,
+            has_nonlinear_equality=found.has_nonlinear_equality,
+            exponential=found.exponential,
             row_size=sizes * factor,
             reverse_size=np.maximum(size / magnitude, _SMALLEST_SIZE),
             objective_unit=found.statement.leader.sense * worth,
@@ -223,8 +240,8 @@ class _Assembly:
             room.linear[share] = -1.0
         self.implied.append(Row(None, room, 0.0))
 
-    def _add_forms(self, term: Sum) -> None:
-        for form in term.inner_forms():
+    def _add_forms(self, forms: list[Form]) -> None:
+        for form in forms:
             if len(form) > 1 and form not in self.form_columns:
                 column = self.form_columns[form] = self._add_column(self.found.ranges.of_form(form))
                 self.rows.append(Row(None, Sum(0.0, {**dict(form), column: -1.0}), 0.0, 0.0))

@@ -9,17 +9,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from ...meter import Meter
 from ...tolerances import STRICT_MARGIN
-from ..curvature.quadratics import as_squares
+from ..curvature.quadratics import as_squares, quadratic_factors
 from ..expressions.algebra import Atom, Form, OutOfScope, Sum, substituted, with_values
 from ..expressions.domains import anchors_in_domain, domain_conditions, value_with
 from ..expressions.intervals import Ranges
-from ..reading.statement import Level, Literal, Row, Statement, refusal
+from ..reading.statement import Auxiliary, Level, Literal, Row, Statement, refusal
 from .gates import Gates
-from .linear_ranges import propagate_rows
+from .ranging import propagate_rows
+
+#: An integer with up to this many steps multiplies exactly, through its binary digits.
+_WIDEST_AS_BINARIES = 63
 
 
 class Condition(NamedTuple):
@@ -42,7 +46,21 @@ def has_choices(statement: Statement) -> bool:
                 all(map(statement.is_binary, base.linear)) for base in multiplied if base.linear
             ):
                 return True
+            if integers and _integer_factors(atom, statement):
+                return True
     return False
+
+
+def _integer_factors(atom: Atom, statement: Statement) -> dict[int, int]:
+    """In a product of two different linear forms, each lone integer variable by its position."""
+    if not quadratic_factors(atom) or atom.args[0].linear.keys() == atom.args[-1].linear.keys():
+        return {}
+    lone = {
+        position: next(iter(b.linear)) for position, b in enumerate(atom.args) if len(b.linear) == 1
+    }
+    return {
+        position: variable for position, variable in lone.items() if statement.integer[variable]
+    }
 
 
 class Choices:
@@ -57,6 +75,7 @@ class Choices:
         self._done: dict[Atom, Sum] = {}
         #: Variables of our own that are always 0 or 1, though they are not declared so.
         self._truths: set[int] = set()
+        self._digits: dict[int, Sum] = {}
         self._notes: dict[str, None] = {}
         self._in_hull = {row.condition for row in leader.rows if self._needs_hull(row)}
         rows, objective = [], None
@@ -171,6 +190,8 @@ class Choices:
 
     def _product(self, atom: Atom) -> Sum:
         """Take out the factors that are made of binaries."""
+        if (by_digits := self._by_digits(atom)) is not None:
+            return by_digits
         literals, others = Sum(1.0), []
         for position, (base, exponent) in enumerate(atom.factors):
             factor = self._expanded(base) if exponent == 1 else base
@@ -189,6 +210,31 @@ class Choices:
             if any(domain_conditions(Sum.of(term), self._ranges)):
                 result.terms.setdefault(term, 0.0)
         return result
+
+    def _by_digits(self, atom: Atom) -> Sum | None:
+        integers, ranges = _integer_factors(atom, self._statement), self._ranges
+        widths = {position: ranges.upper[v] - ranges.lower[v] for position, v in integers.items()}
+        if not widths or any(all(map(self._is_binary, base.linear)) for base in atom.args):
+            return None
+        position = min(widths, key=widths.__getitem__)
+        if widths[position] > _WIDEST_AS_BINARIES:
+            return None
+        self._notes["an integer times a variable, digit by digit"] = None
+        factor, variable = atom.args[position], integers[position]
+        digits = Sum(factor.constant).add(self._in_binaries(variable), factor.linear[variable])
+        return self._multiplied(digits, atom.args[1 - position])
+
+    def _in_binaries(self, variable: int) -> Sum:
+        if variable not in self._digits:
+            low, high = self._ranges.lower[variable], self._ranges.upper[variable]
+            digits = self._digits[variable] = Sum(low)
+            for place in range(int(high - low).bit_length()):
+                name = f"{self._statement.variables[variable].name}.digit[{place}]"
+                digit = Auxiliary(name, partial(_digit, variable, low, place))
+                self._ranges.add_variable((0.0, 1.0))
+                digits.linear[self._statement.add_variable(digit, 0.0, 1.0, True)] = 2.0**place
+            self._gates.rows.append(Row(None, Sum(0.0, {variable: -1.0}).add(digits), 0.0, 0.0))
+        return self._digits[variable]
 
     def _multiplied(self, binaries: Sum, total: Sum) -> Sum:
         """`binaries * total`, for a linear function of binaries."""
@@ -260,6 +306,10 @@ class Choices:
 
         idle = value_with(atom, anchors)
         return substituted(Sum.of(atom), resting).add(literal.negated().truth(), -idle)
+
+
+def _digit(variable: int, least: float, place: int, values: list[float]) -> float:
+    return float(round(values[variable] - least) >> place & 1)
 
 
 def _holds_deeply(total: Sum, variable: int) -> bool:

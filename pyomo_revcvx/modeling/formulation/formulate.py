@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
@@ -14,6 +16,7 @@ from ...methods.route import Feature
 from ..reading.model import read_statement
 from ..reading.statement import Auxiliary
 from .assembly import Formulation, assemble
+from .lifting import Product
 from .recognition import Recognised, recognise
 from .scaling import units_at
 
@@ -60,13 +63,21 @@ def _planned(formulation: Formulation, method: str) -> tuple[Formulation, Plan]:
 
 
 def _culprit(found: Recognised, feature: Feature) -> ComponentData:
-    statement, parts = found.statement, (found.objective, *found.nonlinear)
+    statement, parts = found.statement, [found.objective, *found.nonlinear]
     if feature is Feature.FOLLOWER:
         return found.followers[0].block
     if feature is Feature.INTEGER:
         return statement.variables[statement.integer.index(True)]
+    if feature is Feature.PRODUCT:
+        return next(
+            statement.variables[c]
+            for c, m in found.lifted.meanings.items()
+            if isinstance(m, Product)
+        )
+    block = statement.leader.block
+    parts = [replace(part, component=block) if part.component is None else part for part in parts]
     if feature is Feature.CONVEX:
-        return next(part.component for part in parts if part.subtracted)
+        return next((part.component for part in parts if part.subtracted), block)
     reverse = [part.component for part in parts if part.added]
     if feature is Feature.SECOND_REVERSE:
         return reverse[1]
