@@ -34,8 +34,8 @@ class Log:
             pause = min(max(0.5, now / 5), 30.0)
         if now - self._last_time >= pause:
             self._last_time, self._last_value = now, progress.value
-            unit = progress.problem.objective_unit
-            value, bound = progress.value * unit, min(progress.bound, progress.value) * unit
+            reported = progress.problem.reported
+            value, bound = reported(progress.value), reported(min(progress.bound, progress.value))
             self.row(now, progress.nodes, progress.open_nodes, value, bound)
 
     def row(self, seconds: float, nodes: int, open_nodes: int, value: float, bound: float) -> None:

@@ -19,6 +19,7 @@ from ..modeling.answers.explain import description
 from ..modeling.curvature.inequalities import ASSUMED
 from ..modeling.formulation.assembly import Formulation
 from ..modeling.formulation.formulate import current_point, eased, formulate, rescaled
+from ..modeling.formulation.recognition import Recognised
 from ..problem import Result, Settings, Status
 from ..search.progress import Progress
 from ..solve import solve
@@ -76,6 +77,8 @@ def _run(
             Status.INFEASIBLE
         )
     attempts = _Attempts(formulation, plan, options, meter, log)
+    if attempts.verdict.status is Status.UNPROVEN:
+        _require_ranges(formulation.recognised)
     # If a further attempt cannot even be set up, the first verdict stands.
     with contextlib.suppress(OutOfTime, KeyboardInterrupt, UnsupportedModelError):
         if attempts.verdict.status is Status.UNPROVEN:
@@ -83,6 +86,16 @@ def _run(
         if attempts.verdict.status is Status.INFEASIBLE:
             attempts.try_within_tolerance()
     return attempts.verdict, replace(attempts.result, nodes=attempts.nodes)
+
+
+def _require_ranges(found: Recognised) -> None:
+    """A product may do without finite ranges, as `x*y >= 4` does. Only the search can tell."""
+    if found.lifted.meanings and (unbounded := found.unbounded_arguments()):
+        names = found.statement.names(unbounded)
+        raise UnsupportedModelError(
+            f"{found.statement.names(unbounded[:1])}: a product or a composition that holds it "
+            f"needs a finite range, and none can be derived. Give {names} finite bounds."
+        )
 
 
 class _Attempts:

@@ -28,6 +28,7 @@ MESSAGES = {
         "Finite bounds on the variables, and numbers of similar size, usually help."
     ),
 }
+_LEFT_OPEN = (Status.UNPROVEN, Status.TIME_LIMIT, Status.NODE_LIMIT)
 
 
 @dataclass
@@ -87,14 +88,20 @@ def judged(result: Result, check: FinalCheck) -> Verdict:
         message = f"Not proved: the best point found {check.first_miss}, so it is not returned."
     else:
         message = MESSAGES[status]
-    history = [(seconds, value * unit, bound * unit) for seconds, value, bound in result.history]
+    if status in _LEFT_OPEN and (unbounded := formulation.recognised.unbounded_arguments()):
+        names = formulation.recognised.statement.names(unbounded)
+        message += f" No finite range could be derived for {names}: bounds would help."
+    reported = formulation.problem.reported
+    history = [
+        (seconds, reported(value), reported(bound)) for seconds, value, bound in result.history
+    ]
     verdict = Verdict(
-        status, message, formulation, bound=result.bound * unit + 0.0, history=history
+        status, message, formulation, bound=reported(result.bound) + 0.0, history=history
     )
     if result.point is None:
         return verdict
     answer, sense = check.answer(result.point), math.copysign(1.0, unit)
-    gap = max(0.0, sense * answer.objective - result.bound * abs(unit))
+    gap = max(0.0, sense * (answer.objective - reported(result.bound)))
     verdict.values, verdict.objective = answer.values, answer.objective
     verdict.bound = answer.objective if not gap else verdict.bound
     if status is Status.OPTIMAL and gap > settings.allowed_gap(answer.objective):

@@ -8,12 +8,11 @@ import pyomo.environ as pyo
 from oracles import best_on_edges, vertices
 from pyomo.core.expr.numeric_expr import MaxExpression
 
-NUMPY = SimpleNamespace(
-    exp=np.exp, log=np.log, sqrt=np.sqrt, max=np.maximum, plus=lambda x: np.maximum(x, 0)
-)
-PYOMO = SimpleNamespace(
-    exp=pyo.exp, log=pyo.log, sqrt=pyo.sqrt, max=lambda *a: MaxExpression(a), plus=lambda x: x
-)
+_SHARED = "exp", "log", "sqrt", "sin", "cos", "tanh"
+NUMPY = SimpleNamespace(**{name: getattr(np, name) for name in _SHARED})
+NUMPY.atan, NUMPY.max, NUMPY.plus = np.arctan, np.maximum, lambda x: np.maximum(x, 0)
+PYOMO = SimpleNamespace(**{name: getattr(pyo, name) for name in _SHARED})
+PYOMO.atan, PYOMO.max, PYOMO.plus = pyo.atan, lambda *a: MaxExpression(a), lambda x: x
 KINDS = ("squares", "expanded", "roots", "exponentials", "kinks", "coupled", "logs", "cobb-douglas")
 DISGUISES = ("permuted", "duplicated", "shifted", "scaled", "huge bounds", "no bounds")
 

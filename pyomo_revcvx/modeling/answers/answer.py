@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from pyomo.core.base.component import ComponentData
 from ...arrays import Floats
 from ...tolerances import FEW_DIGITS, LAST_DIGITS, allowed_miss, row_size
 from ..expressions.algebra import Sum
-from ..expressions.intervals import Ranges
+from ..expressions.intervals import value_at
 from ..formulation.assembly import Formulation
 from ..reading.statement import Row
 from .evaluation import evaluate
@@ -30,6 +31,10 @@ class _Nudge(NamedTuple):
 _NUDGES = [_Nudge(rounding) for rounding in (0.0, 0.25, 2.0)]
 _NUDGES += [_Nudge(2.0, off_pole=step) for step in (1e-10, 1e-30, 1e-300)]
 _NUDGES += [_Nudge(2.0, off_pole=step, off_root=step) for step in (1e-30, 1e-14)]
+
+
+#: The relative lengths of moves into a curved domain.
+_MOVES = [10.0**exponent for exponent in range(-15, -6)]
 
 
 class Miss(NamedTuple):
@@ -66,9 +71,8 @@ def answer_at(formulation: Formulation, point: Floats, tolerance: float) -> Answ
                 _enter_domain(argument, nudge.rounding, step, values, formulation)
         for argument, binary in found.conditions:
             _keep_to_its_side(argument, bool(values[binary]), values, formulation)
-        at_point = Ranges(values, values)
         for variable, definition in found.defined.items():
-            values[variable] = at_point.of(definition)[0]
+            values[variable] = value_at(definition, values)
         answer = _judged(formulation, values, tolerance)
         if answer.miss is None or not found.domains:
             break
@@ -92,6 +96,8 @@ def _enter_domain(
 ) -> None:
     """Move one variable by a hair, if rounding or a pole leaves `argument` outside its domain."""
     statement = formulation.recognised.statement
+    if argument.terms:
+        return _enter_curved_domain(argument, share, values, formulation)
     addends = [
         argument.constant,
         *(c * values[variable] for variable, c in argument.linear.items()),
@@ -108,6 +114,28 @@ def _enter_domain(
         if within and not statement.integer[variable]:
             values[variable] = moved
             return
+
+
+def _enter_curved_domain(
+    argument: Sum, share: float, values: list[float], formulation: Formulation
+) -> None:
+    """Try ever longer moves of each variable, until `argument` is clear of its rounding error."""
+    statement = formulation.recognised.statement
+    clear = share * FEW_DIGITS * abs(argument.constant)
+    if value_at(argument, values) > clear:
+        return
+    movable = [
+        v
+        for v in sorted(argument.inner_variables().union(argument.linear))
+        if not statement.integer[v]
+    ]
+    for length, variable, sign in itertools.product(_MOVES, movable, (1, -1)):
+        before = values[variable]
+        values[variable] += sign * length * max(abs(before), formulation.unit[variable])
+        within = statement.lower[variable] <= values[variable] <= statement.upper[variable]
+        if within and value_at(argument, values) > clear:
+            return
+        values[variable] = before
 
 
 def broken_constant(formulation: Formulation, tolerance: float) -> Miss | None:

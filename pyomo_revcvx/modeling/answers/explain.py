@@ -43,7 +43,9 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
         variables += f" ({integers} integer)"
     yield f"Model: {variables}, {_count(linear, 'linear constraint')}."
     yield from _choice_lines(statement)
-    if defined := [index for index in found.defined if index < own]:
+    if defined := [
+        index for index in found.defined if index < own and index not in found.lifted.meanings
+    ]:
         yield f"Substituted by their definitions: {statement.names(defined)}."
     yield _objective_line(
         found.objective, statement.leader.objective is not None, statement.leader.sense
@@ -57,6 +59,12 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
         yield f"Constraint {name}: {kind} ({_shapes(parts)})."
     if len(families) > _MOST_LISTED:
         yield f"... and {len(families) - _MOST_LISTED} more groups of nonlinear constraints."
+    if meanings := found.lifted.meanings:
+        products = len(problem.products)
+        yield (
+            f"Lifted: {_count(len(meanings), 'column')} for subexpressions, "
+            f"{products} of them products: {statement.names(list(meanings))}."
+        )
     if found.confined:
         listed = ", ".join(f"{statement.text(argument)} >= 0" for argument in found.confined[:3])
         if len(found.confined) > 3:
@@ -64,7 +72,7 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
         yield f"Added, so that every term is defined: {listed}."
     if found.followers:
         yield from _follower_lines(found)
-    if problem.reverse_functions == 1:
+    if problem.reverse_functions == 1 and not len(problem.products):
         forms = _count(len(problem.reverse.columns), "linear form")
         separable = "separable" if problem.reverse.separable else "not separable"
         yield f"Structure: {separable} in {forms}; rank {rank(problem)} with the linear part."

@@ -15,9 +15,11 @@ from ...problem import Settings, Status
 from ...search.progress import Progress
 from ...solve import solve
 from ...tolerances import FAR, ROUNDING
+from ..curvature.inequalities import Inequality
 from ..expressions.algebra import Sum
 from ..expressions.compiler import compile_term
 from ..formulation.formulate import formulate
+from ..formulation.lifting import Product
 from ..reading.components import declared_variables
 from ..reading.statement import Row
 from .answer import answer_at
@@ -48,12 +50,20 @@ class Plane:
             kept, key=lambda index: order.get(id(statement.variables[index]), index)
         )
         self.names = [statement.variables[index].name for index in self._axes]
-        self._linear = found.linear + [row for follower in found.followers for row in follower.rows]
+        self._meanings = found.lifted.meanings
+        flat = [row for row in found.linear if self._meanings.keys().isdisjoint(row.body.linear)]
+        self._linear = flat + [row for follower in found.followers for row in follower.rows]
         self._linear += [
             Row(None, Sum(0.0, {i: 1.0}), found.ranges.lower[i], found.ranges.upper[i])
             for i in kept
         ]
-        self._nonlinear = found.nonlinear
+        #: Rows with no component only tie a lifted column to its meaning.
+        self._curved = [row for row in found.linear if row not in flat]
+        self._curved += [
+            Row(part.component, _function(part), 0.0)
+            for part in found.nonlinear
+            if part.component is not None
+        ]
         result = solve(Progress(formulation.problem, Settings(), meter), plan)
         self.point = None
         self.point_label = "optimum" if result.status is Status.OPTIMAL else "best point found"
@@ -82,7 +92,7 @@ class Plane:
             for sign, side in ((-1.0, row.lower), (1.0, row.upper)):
                 if math.isinf(side) or not len(corners):
                     continue
-                excess = sign * (self._value(row.body, *corners.T) - side) - ROUNDING * (
+                excess = sign * (_value(row.body, self._at(*corners.T)) - side) - ROUNDING * (
                     1 + abs(side)
                 )
                 kept = []
@@ -97,23 +107,35 @@ class Plane:
         return corners
 
     def misses(self, x: Floats, y: Floats) -> list[Floats]:
-        """For each nonlinear constraint, by how much it fails on a grid."""
+        """For each side of each nonlinear constraint, by how much it fails on a grid."""
+        at = self._at(x, y)
+        for column, meaning in self._meanings.items():
+            if isinstance(meaning, Product):
+                meaning = meaning.as_sum()
+            at[column] = _value(meaning, at)
         return [
-            np.nan_to_num(
-                sum(self._value(term, x, y) for term in part.subtracted)
-                - sum(self._value(term, x, y) for term in (part.affine, *part.added)),
-                posinf=FAR,
-                neginf=-FAR,
-            )
-            for part in self._nonlinear
+            np.nan_to_num(sign * (side - _value(row.body, at)), posinf=FAR, neginf=-FAR)
+            for row in self._curved
+            for sign, side in ((1.0, row.lower), (-1.0, row.upper))
+            if math.isfinite(side)
         ]
 
-    def _value(self, total: Sum, x: Floats, y: Floats) -> Floats:
-        at = dict(zip(self._axes, (x, y), strict=True))
-        if not total.terms:
-            return total.constant + sum(
-                (c * at[v] for v, c in total.linear.items()), np.zeros(x.shape)
-            )
-        compiled = compile_term(total)
-        forms = [sum(c * at[v] for v, c in form) for form in compiled.forms]
-        return load(compiled.source)[0](forms, compiled.parameters, compiled.callbacks)
+    def _at(self, x: Floats, y: Floats) -> dict[int, Floats]:
+        return dict(zip(self._axes, (x, y), strict=True))
+
+
+def _value(total: Sum, at: dict[int, Floats]) -> Floats:
+    if not total.terms:
+        nothing = np.zeros(next(iter(at.values())).shape)
+        return total.constant + sum((c * at[v] for v, c in total.linear.items()), nothing)
+    compiled = compile_term(total)
+    forms = [sum(c * at[v] for v, c in form) for form in compiled.forms]
+    return load(compiled.source)[0](forms, compiled.parameters, compiled.callbacks)
+
+
+def _function(part: Inequality) -> Sum:
+    total = part.affine.times(1.0)
+    for sign, terms in ((1.0, part.added), (-1.0, part.subtracted)):
+        for term in terms:
+            total.add(term, sign)
+    return total
