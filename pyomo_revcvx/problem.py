@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Indices, Mask, Rows
+from .arrays import NO_ROWS, Floats, Indices, Mask, Rows
 from .functions.terms import Terms
 from .lifted import NO_PRODUCTS, Products, Stage
 from .switches import NO_SWITCHES, Switches
@@ -82,6 +82,8 @@ class Problem:
     #: Whether some nonlinear function is held from both sides, so that it leaves no interior.
     has_nonlinear_equality: bool = False
     exponential: Exponential | None = None
+    #: Rows that break a symmetry. They hold at some optimum, but not at every feasible point.
+    orderings: Rows = NO_ROWS
     #: Rows that hold at every settled point. They bound a convex term's column by further terms,
     #: which take that column as an argument.
     implied_rows: Indices = field(default_factory=lambda: np.zeros(0, np.intp))

@@ -127,14 +127,6 @@ def test_the_region_of_a_product_is_drawn():
     assert "excluded" in [text.get_text() for text in axes.get_legend().get_texts()]
 
 
-def test_points_spread_in_a_square():
-    def spread(gap, x1, y1, x2, y2, x3, y3):
-        pairs = itertools.combinations([(x1, y1), (x2, y2), (x3, y3)], 2)
-        return gap, *((a - c) ** 2 + (b - d) ** 2 >= gap for (a, b), (c, d) in pairs)
-
-    assert_optimum(build(spread, [PLUS] + [(0, 1)] * 6, pyo.maximize), 8 - 4 * ROOT_3)
-
-
 def chain(length, step):
     model = pyo.ConcreteModel()
     model.use = pyo.Var(range(length), bounds=(0, 1))
@@ -166,3 +158,36 @@ def test_a_long_chain_is_solved():
         state = math.sqrt(state) + state / 2
         total += state
     assert_optimum(chain(100, lambda state, use: pyo.sqrt(state) + state / 2 + use), total)
+
+
+def points_in_a_square(count, weights=None, tops=None):
+    model = pyo.ConcreteModel()
+    model.at = pyo.Var(range(count), "xy", bounds=lambda _, i, axis: (0, tops[i] if tops else 1))
+    model.gap = pyo.Var()
+    model.goal = pyo.Objective(expr=model.gap, sense=pyo.maximize)
+    model.apart = pyo.ConstraintList()
+    for pair in itertools.combinations(range(count), 2):
+        distance = sum((model.at[pair[0], axis] - model.at[pair[1], axis]) ** 2 for axis in "xy")
+        model.apart.add(distance >= model.gap * (weights or {}).get(pair, 1))
+    return model
+
+
+@pytest.mark.parametrize(
+    ("changes", "count"),
+    [({}, 3), ({"tops": [1, 1, 2, 2]}, 2), ({"weights": {(0, 1): 2, (1, 2): 3, (2, 3): 4}}, 0)],
+)
+def test_only_interchangeable_points_are_ordered(changes, count, quiet_numpy):
+    problem = formulate(points_in_a_square(4, **changes), "auto", False, Meter())[0].problem
+    assert len(problem.orderings) == count
+
+
+def test_a_start_need_not_be_in_order():
+    model = points_in_a_square(4)
+    for point, corner in enumerate([(1, 1), (0, 0), (1, 0), (0, 1)]):
+        model.at[point, "x"], model.at[point, "y"] = corner
+    model.gap = 1
+    assert solve(model, warmstart=True, node_limit=0).problem.lower_bound == pytest.approx(1)
+
+
+def test_three_points_in_a_square():
+    assert_optimum(points_in_a_square(3), 8 - 4 * ROOT_3)

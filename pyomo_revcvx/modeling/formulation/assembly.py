@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -37,6 +37,7 @@ from ..expressions.compiler import Compiled, compile_term
 from ..expressions.intervals import Interval, Ranges
 from ..reading.followers import FollowerRows
 from ..reading.statement import Row
+from ..reading.symmetry import orderings
 from .lifting import Product
 from .ranging import as_rows
 from .recognition import Recognised
@@ -179,9 +180,18 @@ class _Assembly:
             followers=tuple(self._follower(*layout) for layout in layouts),
         )
         switches = _switches(self.rows + reverse_parts, np.append(factor, 1 / magnitude))
+        if len(products) or problem.reverse_functions > 1:
+            problem = replace(problem, orderings=self._orderings())
         problem = with_switches(problem, switches)
         unit = np.append(unit, np.ones(problem.width - len(unit)))
         return Formulation(problem, found, unit, self.coefficients)
+
+    def _orderings(self) -> Rows:
+        found = self.found
+        candidates = [v for v in found.nonconvex_variables() if v not in found.defined]
+        pairs = orderings(found.as_read, candidates)
+        rows = [{low: self.unit[low] / self.unit[high], high: -1.0} for low, high in pairs]
+        return Rows.from_dicts(rows, np.full(len(rows), -np.inf), np.zeros(len(rows)))
 
     def _add_column(self, interval: Interval) -> int:
         self.lower.append(interval[0])

@@ -53,9 +53,9 @@ class Recognised:
     #: How large a form gets where a row depends on it, if its range is far wider.
     sizes: dict[Form, float] = field(default_factory=dict)
 
-    def unbounded_arguments(self) -> list[int]:
-        """The user's variables that have no finite range, though a relaxation depends on one."""
-        meanings, ranges = self.lifted.meanings, self.ranges
+    def nonconvex_variables(self) -> list[int]:
+        """Those of the user's on whose ranges a relaxation depends."""
+        meanings = self.lifted.meanings
         terms = [term for part in (self.objective, *self.nonlinear) for term in part.added]
         terms += [m.as_sum() for m in meanings.values() if isinstance(m, Product)]
         found = set[int]().union(*(term.inner_variables() for term in terms))
@@ -63,8 +63,12 @@ class Recognised:
             if column in found:
                 total = meaning.as_sum() if isinstance(meaning, Product) else meaning
                 found |= total.inner_variables().union(total.linear)
-        own = sorted(v for v in found if v < self.statement.own and v not in meanings)
-        return [v for v in own if math.isinf(ranges.upper[v] - ranges.lower[v])]
+        own = self.statement.own
+        return sorted(v for v in found if v < own and v not in meanings)
+
+    def unbounded_arguments(self) -> list[int]:
+        lower, upper = self.ranges.lower, self.ranges.upper
+        return [v for v in self.nonconvex_variables() if math.isinf(upper[v] - lower[v])]
 
 
 class _NeedsLifting(Exception):
