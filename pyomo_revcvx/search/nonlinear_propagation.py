@@ -162,10 +162,6 @@ def _grid(ends: Floats) -> Floats:
     return grid
 
 
-def _at(array: Floats, index: np.ndarray) -> Floats:
-    return np.take_along_axis(array, index[None], 0)[0]
-
-
 def _where_high_enough(terms: Terms, needed: Floats, box: _Narrowing) -> None:
     """A convex term stays below its chords, so from an end at which it is too low, it is too low
     up to where the chords reach what is `needed`."""
@@ -174,15 +170,16 @@ def _where_high_enough(terms: Terms, needed: Floats, box: _Narrowing) -> None:
     if not (terms.single_values(ends) < needed).any():
         return
     grid = _grid(ends)
-    values = terms.single_values(grid) - needed
-    limits = []
-    for end, points, gaps in ((ends[0], grid, values), (ends[1], grid[::-1], values[::-1])):
-        first = (gaps >= 0).argmax(axis=0)
-        short, enough = _at(gaps, first - 1), _at(gaps, first)
-        last_short = _at(points, first - 1)
-        crossing = last_short + (_at(points, first) - last_short) * short / (short - enough)
-        limits.append(np.where((first > 0) & (points[0] == end), crossing, np.nan))
-    box.narrow(columns, *limits)
+    gaps = terms.single_values(grid) - needed
+    high_enough, stride = gaps >= 0, needed.size
+    # From each end: the first sample that is high enough, and the one before, as flat positions.
+    first = np.array([high_enough.argmax(axis=0), high_enough[::-1].argmax(axis=0)])
+    after = np.array([first[0], len(grid) - 1 - first[1]]) * stride
+    after += np.arange(stride).reshape(needed.shape)
+    before = after + np.array([-stride, stride])[:, None, None] * (first > 0)
+    short, start = gaps.take(before), grid.take(before)
+    crossing = start + (grid.take(after) - start) * short / (short - gaps.take(after))
+    box.narrow(columns, *np.where((first > 0) & (grid[[0, -1]] == ends), crossing, np.nan))
 
 
 def _where_low_enough(

@@ -94,8 +94,7 @@ def branch_and_bound(
                 batch.append(children.pop(0))
             for child in reversed(children):
                 waiting.push(child)
-        # A batch grows with the tree, since a small tree gains most from a strict order.
-        size = max(1, min(batch_size, 2 + progress.nodes // 2, progress.nodes_left))
+        size = max(1, min(batch_size, _largest_batch(progress.nodes), progress.nodes_left))
         while len(batch) > size:
             waiting.push(batch.pop())
         while len(batch) < size and (node := waiting.pop(cutoff)) is not None:
@@ -110,6 +109,11 @@ def branch_and_bound(
             raise HandOver("its turn is over")
         progress.count_nodes(len(batch))
         families = expand(batch)
+
+
+def _largest_batch(nodes: int) -> int:
+    """A batch grows with the tree, since a small tree gains most from a strict order."""
+    return min(2 + nodes // 2, 32 + nodes // 32)
 
 
 def _worth_diving(child: Node, best_open: float, progress: Progress) -> bool:

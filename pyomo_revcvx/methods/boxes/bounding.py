@@ -122,7 +122,8 @@ class BoxBounds:
         ):  # each node gains by the last's cuts
             return 1
         size = len(self.problem.rows.value) + self.problem.width + 6 * len(self.problem.products)
-        return int(np.clip(24_000 // size, 4, 32))
+        most = 96 if isinstance(self.propagator, NonlinearPropagator) else 32
+        return int(np.clip(24_000 // size, 4, most))
 
     def relax(self, boxes: list[Box]) -> tuple[Relaxed, list[Box]]:
         """Raise each box's bound, to +inf if it is closed. Also return the boxes to try again."""
@@ -210,9 +211,7 @@ class BoxBounds:
         columns = np.union1d(self.problem.nonconvex_columns, np.flatnonzero(self.problem.integer))
         widths = np.nan_to_num(box.upper[columns] - box.lower[columns], posinf=0.0)
         if box.failures >= _MOST_FAILURES:
-            # Further out along an endless factor, the LPs only get worse.
-            endless = np.isinf(box.upper - box.lower)[self.problem.products.factors].any()
-            self.progress.set_aside(-math.inf if endless else box.bound)
+            self.progress.set_aside(box.bound)
             return []
         halves = [replace(box, start=None, origin=None, failures=box.failures + 1)]
         if widths.max(initial=0.0) > 10 * VISIBLE:

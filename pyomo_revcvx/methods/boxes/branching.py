@@ -174,9 +174,8 @@ class BoxSplitter:
         problem, progress, columns = self._problem, self._progress, self._columns
         if len(problem.products):
             lost = problem.products.out_of_reach(relaxed.lower, relaxed.upper)
-            if lost.any():
-                progress.set_aside(-np.inf)
-                relaxed = relaxed.select(~lost)
+            progress.set_aside(relaxed.bound[lost].min(initial=np.inf))
+            relaxed = relaxed.select(~lost)
         if not (len(columns) and relaxed.boxes):
             for box in relaxed.boxes:
                 progress.set_aside(box.bound)

@@ -44,14 +44,22 @@ _MOST_IDLE_CUTS = 3
 _CLOSE_IN_GAPS, _CLOSE = 10, 1e-2
 #: What a term's excess is worth when the LP puts no price on it, and what an open integer is.
 _LEAST_PRICE, _UNDECIDED_WORTH = 1e-4, 1e-2
+#: Where a factor has no range, a better point must make up for a lost box within so many pivots.
+_MOST_WORK_IN_VAIN, _PIVOTS_PER_NODE = 1_000_000, 30
 
 
 def solve(problem: Problem, progress: Progress) -> None:
-    BoxSearch(with_cuts(problem, progress), progress).run()
+    BoxSearch(_strengthened(problem, progress), progress).run()
 
 
 def solve_unless_integers_dominate(problem: Problem, progress: Progress) -> None:
-    _ImpatientSearch(with_cuts(problem, progress), progress).run()
+    _ImpatientSearch(_strengthened(problem, progress), progress).run()
+
+
+def _strengthened(problem: Problem, progress: Progress) -> Problem:
+    if len(problem.orderings):
+        problem = problem.with_rows(problem.orderings)
+    return with_cuts(problem, progress)
 
 
 class BoxSearch:
@@ -62,7 +70,7 @@ class BoxSearch:
         self.bounds = BoxBounds(problem, progress)
         self.splitter = BoxSplitter(problem, progress)
         plain = self.bounds.relaxation
-        if problem.proxies:  # their cuts would only slow the local search down
+        if problem.proxies or len(problem.orderings):  # they would only hinder a local search
             plain = Relaxation(progress.problem, progress.meter)
         self.local = LocalSearch(plain, progress)
         self.root = Box(progress.bound, problem.lower, problem.upper)
@@ -70,7 +78,7 @@ class BoxSearch:
         #: Each kind of split has its own.
         self.records = [self.splitter.pseudocosts]
         self._next_local_search = 0
-        self._fruitless_searches = 0
+        self._fruitless_searches = self._work_while_sound = 0
 
     def run(self, most_nodes: float = math.inf) -> None:
         bounds, progress = self.bounds, self.progress
@@ -81,6 +89,7 @@ class BoxSearch:
             self.improve(progress.point)
 
     def expand(self, boxes: list[Box]) -> list[list[Box]]:
+        self._give_up_on_endless_factors()
         relaxed, again = self.bounds.relax(boxes)
         for pseudocosts in self.records:
             pseudocosts.learn(boxes, self.progress.cutoff)
@@ -111,6 +120,16 @@ class BoxSearch:
                 child.lower = np.maximum(child.lower, self.root.lower)
                 child.upper = np.minimum(child.upper, self.root.upper)
         return families
+
+    def _give_up_on_endless_factors(self) -> None:
+        """Once a box far out is lost, those around it would be searched for ever."""
+        progress, factors = self.progress, self.problem.products.factors
+        work = progress.meter.pivots + _PIVOTS_PER_NODE * progress.nodes
+        if progress.unresolved >= progress.cutoff:
+            self._work_while_sound = work
+        in_vain = work - self._work_while_sound > _MOST_WORK_IN_VAIN
+        if in_vain and np.isinf(self.root.upper - self.root.lower)[factors].any():
+            raise HandOver("a factor has no finite range")
 
     def branch(self, relaxed: Relaxed) -> list[list[Box]]:
         return self.splitter.split(relaxed)
@@ -212,12 +231,16 @@ class BoxSearch:
         if not urgent and meter.lps < self._next_local_search:
             return
         estimates = relaxed.bound + self.splitter.total_errors(relaxed)
+        if len(self.problem.products) and self._fruitless_searches % 2:
+            estimates = self.problem.products.errors(relaxed.x).sum(axis=1)  # the nearest point
         before = meter.lps
         start = self.progress.point if urgent else relaxed.x[np.nan_to_num(estimates).argmin()]
         assert start is not None
         improved = self.improve(start) or urgent
         self._fruitless_searches = 0 if improved else self._fruitless_searches + 1
         pause = min(6 + 6 * self._fruitless_searches, 100)
+        if len(self.problem.products):  # then the LPs' own points are seldom feasible
+            pause //= 6 if self.progress.point is None else 3
         self._next_local_search = meter.lps + pause * (meter.lps - before)
 
     def shrink_root(self, relaxed: Relaxed) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -51,6 +52,10 @@ class LocalSearch:
             upper = problem.switches.routinely_capped(lower, upper)
         with contextlib.suppress(LPFailure):  # a failure here loses only a guess
             if len(problem.products) or problem.has_nonlinear_equality:
+                for box in self._with_a_factor_fixed(x, lower, upper):
+                    self._iterate(x, *box)
+                if self._progress.point is not None and self._progress.value < before:
+                    x = self._progress.point
                 width = self._progress.problem.width
                 descend_by_newton(self._progress, x[:width], lower[:width], upper[:width])
             else:
@@ -121,14 +126,23 @@ class LocalSearch:
         All of that LP is feasible and costs no less than the true cost. With rational data a ray
         keeps meeting integer points, so one integer point is enough.
         """
-        products = self._problem.products
-        # McCormick's planes are exact once one factor is fixed.
-        for fixed in (products.left, products.right) if len(products) else (products.left,):
+        boxes = [(lower, upper)]
+        if len(self._problem.products):
+            boxes = list(self._with_a_factor_fixed(x, lower, upper))
+        for box in boxes:
+            with contextlib.suppress(LPFailure):
+                self._try_unbounded(x, *box)
+
+    def _with_a_factor_fixed(
+        self, x: Floats, lower: Floats, upper: Floats
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Boxes on which McCormick's planes are exact: the left factors fixed, or the right."""
+        products, point = self._problem.products, self._problem.settle(x).clip(lower, upper)
+        for fixed in (products.left, products.right) if len(products) else ():
             low, high = lower.copy(), upper.copy()
-            low[fixed] = high[fixed] = self._problem.settle(x)[fixed].clip(low[fixed], high[fixed])
+            low[fixed] = high[fixed] = point[fixed]
             if np.isfinite(products.mccormick(low, high).lower).all():
-                with contextlib.suppress(LPFailure):
-                    self._try_unbounded(x, low, high)
+                yield low, high
 
     def _try_unbounded(self, x: Floats, lower: Floats, upper: Floats) -> None:
         problem, relaxation = self._problem, self._relaxation

@@ -19,7 +19,7 @@ _MOST_STEPS = 40
 _FIRST_RADIUS = 0.25
 #: The price of a miss starts at the first multiple of the objective's slopes, and may grow to the
 #: second.
-_FIRST_PRICE, _HIGHEST_PRICE = 10.0, 1e5
+_FIRST_PRICE, _HIGHEST_PRICE = 100.0, 1e5
 #: A step is taken if it gains the first share of what the LP promised. From the second share on,
 #: the region grows.
 _ACCEPTABLE, _GOOD = 0.05, 0.7
