@@ -6,7 +6,8 @@ import numpy as np
 
 from pyomo_revcvx.methods.bilevel import complementarity, value_function
 from pyomo_revcvx.methods.boxes import rectangular
-from pyomo_revcvx.methods.level_set import edge, mccormick, polyhedral
+from pyomo_revcvx.methods.level_set import edge, polyhedral
+from pyomo_revcvx.methods.quadratic import mccormick
 
 from .alternatives import run
 

@@ -17,6 +17,7 @@ LAYERS = [
     ["methods.route"],
     ["methods.boxes"],
     ["methods.level_set", "methods.bilevel"],
+    ["methods.quadratic"],
     ["methods"],
     ["solve"],
     ["modeling.submodel", "modeling.expressions"],

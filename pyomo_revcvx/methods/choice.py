@@ -11,9 +11,10 @@ from ..problem import Problem
 from .bilevel import complementarity, value_function
 from .bilevel.envelope import linking_rank
 from .boxes import milp, rectangular
-from .level_set import conical, cuts, edge, mccormick, polyhedral
+from .level_set import conical, cuts, edge, polyhedral
 from .level_set.form_space import rank
 from .level_set.scope import one_function
+from .quadratic import konno, mccormick
 from .route import Obstacle, Route
 
 #: Every route that the option `method` can ask for. A new one needs only a line here.
@@ -24,6 +25,7 @@ ROUTES = (
     rectangular.ROUTE,
     value_function.ROUTE,
     polyhedral.ROUTE,
+    konno.ROUTE,
     cuts.ROUTE,
     complementarity.ROUTE,
 )
@@ -43,6 +45,8 @@ _EDGE_DIMENSIONS_IF_COUPLED, _EDGE_VERTICES_IF_COUPLED = 40, 200_000
 #: `ellipsoid`, `lowrank`, `coupled`: the polytope's vertices multiply with the rank, and the
 #: weaker the boxes that it competes with, the longer it wins.
 _RANK_IF_DENSE_QUADRATIC, _RANK_IF_SEPARABLE, _RANK_IF_COUPLED = 7, 8, 9
+#: `ellipsoid`: Konno's cuts finish within so many or hardly ever. Then boxes do better.
+_CUTS_BEFORE_BOXES = 2
 #: `bilevel`: a box over the linking forms has 2**rank corners, each an LP of the follower. That
 #: pays if the follower has this many bounds to branch on, and three for each corner.
 _LINKING_RANK, _LARGE_FOLLOWER, _BOUNDS_PER_CORNER = 5, 40, 3
@@ -187,7 +191,7 @@ def _low_rank(it: _Structure) -> Plan | None:
     if not (it.one_function and it.skewed):
         return None
     highest = _RANK_IF_SEPARABLE if it.separable else _RANK_IF_COUPLED
-    if mccormick.is_dense_quadratic(it.problem):
+    if mccormick.has_few_variables(it.problem):
         highest = _RANK_IF_DENSE_QUADRATIC
     return Plan([polyhedral.ROUTE], f"the rank is only {it.rank}") if it.rank <= highest else None
 
@@ -199,6 +203,14 @@ def _coupled_on_a_small_polyhedron(it: _Structure) -> Plan | None:
     step = edge.ROUTE.within(most_vertices=_EDGE_VERTICES_IF_COUPLED)
     reason = "the terms are not separable, and the polyhedron is small"
     return Plan([step], reason) if it.fits(edge.ROUTE) else None
+
+
+def _dense_quadratic(it: _Structure) -> Plan | None:
+    reason = "the function is a dense quadratic, for which cuts go deep"
+    step = konno.ROUTE
+    if it.fits(mccormick.ROUTE):
+        step = step.within(most_cuts=_CUTS_BEFORE_BOXES, most_bounds=0)
+    return Plan([step], reason) if it.fits(step) else None
 
 
 def _quadratic_of_high_rank(it: _Structure) -> Plan | None:
@@ -238,6 +250,7 @@ _RULES: Iterable[Callable[[_Structure], Plan | None]] = (
     _few_dimensions,
     _low_rank,
     _coupled_on_a_small_polyhedron,
+    _dense_quadratic,
     _quadratic_of_high_rank,
     _anything_else,
 )

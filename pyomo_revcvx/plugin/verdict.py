@@ -88,9 +88,10 @@ def judged(result: Result, check: FinalCheck) -> Verdict:
         message = f"Not proved: the best point found {check.first_miss}, so it is not returned."
     else:
         message = MESSAGES[status]
-    if status in _LEFT_OPEN and (unbounded := formulation.recognised.unbounded_arguments()):
-        names = formulation.recognised.statement.names(unbounded)
-        message += f" No finite range could be derived for {names}: bounds would help."
+    found = formulation.recognised
+    starved = status in _LEFT_OPEN and (found.lifted.meanings or result.bound == -math.inf)
+    if starved and result.nodes and (unbounded := found.unbounded_arguments()):
+        message += f" Finite bounds on {found.statement.names(unbounded)} may help."
     reported = formulation.problem.reported
     history = [
         (seconds, reported(value), reported(bound)) for seconds, value, bound in result.history

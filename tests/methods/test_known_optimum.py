@@ -15,7 +15,8 @@ from benchmarks.families import pyomo_model
 from pyomo_revcvx.lp.program import LinearProgram
 from pyomo_revcvx.meter import Meter
 from pyomo_revcvx.methods.boxes import rectangular, submodular
-from pyomo_revcvx.methods.level_set import conical, cuts, mccormick, polyhedral
+from pyomo_revcvx.methods.level_set import conical, cuts, polyhedral
+from pyomo_revcvx.methods.quadratic import konno, mccormick
 from pyomo_revcvx.modeling.formulation.formulate import current_point, formulate
 from pyomo_revcvx.plugin import run
 from pyomo_revcvx.search import supporting
@@ -43,6 +44,7 @@ class Watch:
         self._wrap(conical._ConeSearch, "expand", self._check_cone)
         self._wrap(polyhedral._Enclosure, "cut", self._check_plane)
         self._wrap(cuts, "_cut", self._check_cut)
+        self._wrap(konno._Cutter, "_add_cut", self._check_deepened_cut)
         self._wrap(submodular._Sum, "plane", self._check_marginal_plane)
         self._wrap(supporting.SupportingHyperplanes, "_add", self._check_tangents)
 
@@ -95,6 +97,11 @@ class Watch:
         if rows is not None:
             self._require(rows.violation(self.x).max() <= SLACK)
         return rows
+
+    def _check_deepened_cut(self, add, cutter, normal, apex):
+        if self.value < cutter._target:
+            self._require(normal @ (self.x - apex) >= 1 - SLACK * np.abs(normal).sum())
+        add(cutter, normal, apex)
 
     def _check_marginal_plane(self, plane, found, *args):
         slopes, intercept = plane(found, *args)
@@ -150,6 +157,27 @@ def test_larger_families(family, sizes, monkeypatch):
     watch = Watch(model, monkeypatch)
     solve(model, method="rectangular", node_limit=150)
     assert watch.checks > 3
+
+
+@pytest.mark.parametrize(("family", "sizes"), [("ellipsoid", (9, 5)), ("lowrank", (12, 6, 3))])
+@pytest.mark.seeds(4)
+def test_konnos_cuts(family, sizes, seed, monkeypatch):
+    """A lenient threshold, as if the incumbent were near the optimum, gives the deepest cuts."""
+    model = pyomo_model(family, sizes, seed)
+    solve(model, method="edge")
+    watch = Watch(model, monkeypatch)
+    worse = watch.value + 3e-3 * (1 + abs(watch.value))
+
+    def cut_near_the_optimum(cutter):
+        cutter._progress.cutoff = min(cutter._progress.cutoff, worse)
+        cutter._threshold()
+        starts = cutter._known[:8] if len(cutter._known) else cutter.maxima
+        maxima = [cutter._climb(0 * x) for x in starts[:1]] + list(starts)
+        return min(maxima, key=cutter._quadratic)
+
+    monkeypatch.setattr(konno._Cutter, "_best_maximum", cut_near_the_optimum)
+    solve(model, method="cuts", node_limit=4)
+    assert watch.checks
 
 
 def test_supporting_hyperplanes(monkeypatch):

@@ -95,7 +95,7 @@ def test_curves_that_do_not_meet():
 
 def test_an_open_search_names_what_to_bound():
     results = solve(build(lambda x: (x**4 - 3 * x**2 + x,), FREE), node_limit=20)
-    assert "derived for x[0]" in results.solver.termination_message
+    assert "bounds on x[0]" in results.solver.termination_message
 
 
 def test_multipliers_beside_a_product():

@@ -103,11 +103,20 @@ def _factor(entries: Sequence[Entry], definite: bool = True) -> list[tuple[Linea
     sides = Rows.from_dicts([side for entry in entries for side in entry[:2]], [], [])
     column = np.searchsorted(variables, sides.column)
     weights = np.array([weight for _, _, weight in entries])
+    size, written_out = len(variables), len(column) == 2 * len(entries)
+    if written_out and len(entries) > size and _is_dense(size, 2 * len(entries)):
+        half = np.zeros((size, size))  # by NumPy, since Pyomo makes SciPy take seconds to import
+        np.add.at(half, (column[::2], column[1::2]), weights * sides.value[::2] * sides.value[1::2])
+        return _factor_dense(variables, np.eye(size), (half + half.T) / 2, np.ones(size), definite)
     if len(entries) > _MOST_DENSE_VARIABLES and len(entries) * len(variables) > _MOST_DENSE_ENTRIES:
         return _factor_sparse(variables, sides, column, weights, definite)
     forms = np.zeros((2 * len(entries), len(variables)))
     forms[sides.row, column] = sides.value
     return _factor_dense(variables, forms[::2], forms[1::2], weights, definite)
+
+
+def _is_dense(size: int, entries: int) -> bool:
+    return size <= _MOST_DENSE_VARIABLES or entries > size**2 / 10
 
 
 def _factor_dense(
@@ -152,7 +161,7 @@ def _factor_sparse(
     forms = sparse.csr_array((sides.value, (sides.row, column)), (2 * len(weights), size))
     half = forms[::2].T @ sparse.diags(weights / 2) @ forms[1::2]
     matrix = (half + half.T).tocsc()
-    if size <= _MOST_DENSE_VARIABLES or matrix.nnz > size**2 / 10:
+    if _is_dense(size, matrix.nnz):
         return _factor_dense(variables, np.eye(size), matrix.toarray(), np.ones(size), definite)
     diagonal = matrix.diagonal()
     if not ((diagonal > 0).all() or (diagonal < 0).all()):

@@ -22,38 +22,25 @@ from ...search.propagation import Propagator
 from ...search.tree import branch_and_bound
 from ...tolerances import NOISE, NOMINAL_WIDTH
 from ..boxes.bounding import Box, stacked_ends
+from ..level_set.form_space import rank
+from ..level_set.level_set import LevelSet
 from ..route import Feature, Obstacle, Route
-from .form_space import in_variables, linear_part, rank
-from .level_set import LevelSet
-from .scope import one_function
+from .matrix import is_dense_quadratic, multiplied_out, variables_of
 
 #: Beyond this many variables in the quadratic, the LP's row for each pair costs too much.
-MOST_VARIABLES = 64
-#: The route's matrices are dense, so it stops at this many columns in all.
-_MOST_COLUMNS = 1000
+_MOST_VARIABLES = 64
 #: With more variables than this for each form, boxes around the forms are the smaller search.
 _VARIABLES_PER_RANK = 3
 #: A split lies this far from the LP's value towards the middle.
 _PULL = 0.7
 
 
-def variables_of(problem: Problem) -> Indices:
-    """The original variables on which the terms depend."""
-    rows = problem.rows
-    columns = np.union1d(problem.reverse.columns, rows.column[np.isin(rows.row, problem.form_rows)])
-    return np.setdiff1d(columns, problem.form_columns)
-
-
-def is_dense_quadratic(problem: Problem) -> bool:
-    """Whether the one function is a sum of squares of forms, in not too many variables."""
-    if one_function(problem) or not (problem.reverse.count and len(problem.form_columns)):
-        return False
-    small = problem.width <= _MOST_COLUMNS
-    return problem.reverse.quadratic and small and len(variables_of(problem)) <= MOST_VARIABLES
+def has_few_variables(problem: Problem) -> bool:
+    return is_dense_quadratic(problem) and len(variables_of(problem)) <= _MOST_VARIABLES
 
 
 def _obstacle(problem: Problem) -> Obstacle | None:
-    if is_dense_quadratic(problem) and (
+    if has_few_variables(problem) and (
         _VARIABLES_PER_RANK * rank(problem) >= len(variables_of(problem))
     ):
         return None
@@ -90,21 +77,10 @@ class _ProductSearch:
         self.propagator = Propagator.of(problem)
         self.next_local_search = 0
         self.forms = level.space.definitions
-        self._read_quadratic()
-        self._build_lp(box)
-
-    def _read_quadratic(self) -> None:
-        """The terms are `constant + linear'x + x'Qx`, read off from their values and slopes."""
-        problem = self.problem
-        terms, zero = problem.reverse, np.zeros(problem.width)
-        slots = 1.0 * (terms.slot_column[:, None] == np.arange(problem.width))
-        arguments, slopes_at_zero = in_variables(problem, slots, self.forms), terms.slopes(zero)
-        self.constant = float(terms.values(zero).sum())
-        self.linear = linear_part(problem) + slopes_at_zero @ arguments
-        arguments, bends = arguments[:, self.variables], terms.slopes(zero + 1.0) - slopes_at_zero
-        self.matrix = arguments.T * (bends / 2) @ arguments
+        self.constant, self.linear, _, self.matrix = multiplied_out(problem, self.forms)
         self.left, self.right = np.triu(self.matrix, 1).nonzero()
         self.weights = 2 * self.matrix[self.left, self.right]
+        self._build_lp(box)
 
     def _build_lp(self, box: tuple[Floats, Floats]) -> None:
         count, width = len(self.variables), self.problem.width
