@@ -14,7 +14,7 @@ from .terms import Planes, TermGroup, Terms
 _USELESS = 1e15
 #: The least slope that an LP follows along an endless range.
 _FAINT_SLOPE = 1e-8
-_MOST_CORNER_ARGUMENTS = 10
+MOST_CORNER_ARGUMENTS = 10
 
 
 def secants(terms: Terms, lower: Floats, upper: Floats) -> Planes:
@@ -36,7 +36,8 @@ def secants(terms: Terms, lower: Floats, upper: Floats) -> Planes:
     slopes, intercepts = [planes.slopes], [planes.intercepts]
     for group in terms.groups:
         if group.arity > 1:
-            fit = _over_corners if group.arity <= _MOST_CORNER_ARGUMENTS else _over_simplex
+            fit = _over_simplex if group.rising is None else _at_highest_corner
+            fit = _over_corners if group.arity <= MOST_CORNER_ARGUMENTS else fit
             slope, intercept = fit(group, lower[group.columns], upper[group.columns])
             usable = (np.abs(slope).sum(axis=0) + np.abs(intercept)) < _USELESS
             slopes.append(np.where(usable, slope, 0.0).ravel())
@@ -101,6 +102,15 @@ def _over_corners(group: TermGroup, lower: Floats, upper: Floats) -> tuple[Float
     above = values - (slope[:, None] * corners).sum(axis=0)
     intercept = np.where((np.abs(corners) < FAR).all(axis=0), above, -np.inf).max(axis=0)
     return slope, np.where(intercept > -np.inf, intercept, np.inf)
+
+
+def _at_highest_corner(group: TermGroup, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """A monotone term is nowhere higher than there. The simplex may do better on a small box."""
+    assert group.rising is not None
+    highest = group.values(np.where(group.rising, upper, lower))
+    slope, intercept = _over_simplex(group, lower, upper)
+    better = intercept + (slope * (lower + upper) / 2).sum(axis=0) < highest
+    return np.where(better, slope, 0.0), np.where(better, intercept, highest)
 
 
 def _over_simplex(group: TermGroup, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

@@ -38,6 +38,8 @@ class TermGroup:
     callbacks: tuple[Callback, ...] = ()
     #: Whether each term is the square of an affine function, times a weight.
     square: bool = False
+    #: For terms that are known to be monotone in every argument: whether they rise with each.
+    rising: Mask | None = None
 
     @property
     def arity(self) -> int:
@@ -63,6 +65,7 @@ class TermGroup:
             owner=self.owner[keep],
             lower=self.lower[:, keep],
             upper=self.upper[:, keep],
+            rising=None if self.rising is None else self.rising[:, keep],
         )
 
 

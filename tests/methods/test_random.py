@@ -87,3 +87,14 @@ def test_no_sampled_point_beats_the_bound_with_several_nonlinear_constraints(see
     point = np.array([pyo.value(x, exception=False) or 0.0 for x in model.plain])
     for sign, function, level in checks:
         assert sign * function(point, NUMPY) >= level - 1e-6 * max(1, abs(level))
+
+
+def test_a_log_sum_exp_of_many_forms_gets_a_bound():
+    """It is at least the largest form, which reaches 40, and exceeds that by at most log(30)."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(60), within=pyo.NonNegativeReals)
+    model.cap = pyo.Constraint(expr=sum(model.x.values()) <= 1)
+    forms = [(11 + i) * (model.x[i] - model.x[30 + i]) for i in range(30)]
+    model.goal = pyo.Objective(expr=pyo.log(sum(map(pyo.exp, forms))), sense=pyo.maximize)
+    found = solve(model, node_limit=5).problem
+    assert 40 <= found.lower_bound <= found.upper_bound <= 40 + np.log(30)

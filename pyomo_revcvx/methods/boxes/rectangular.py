@@ -243,6 +243,10 @@ class BoxSearch:
             pause //= 6 if self.progress.point is None else 3
         self._next_local_search = meter.lps + pause * (meter.lps - before)
 
+    def _search_from_the_best(self, points: Floats) -> None:
+        value, shortfall = self.problem.evaluate(points, self.problem.reverse.values(points))
+        self.improve(points[np.lexsort((value, shortfall.clip(0.0).sum(axis=1)))[0]])
+
     def shrink_root(self, relaxed: Relaxed) -> bool:
         """Tighten the terms' ranges by LP. Say whether that is worth solving the root again."""
         root, relaxation = self.root, self.bounds.relaxation
@@ -254,7 +258,10 @@ class BoxSearch:
         relaxation.impose(secants(terms, lower, upper))
         relaxation.set_box(lower, upper)
         relaxation.lp.resume(root.start)
-        box = by_optimising(relaxation.below(self.progress.cutoff), columns, [relaxed.x[0]], 0.2)
+        points = [relaxed.x[0]]
+        box = by_optimising(relaxation.below(self.progress.cutoff), columns, points, 0.2)
+        if not terms.separable:  # its plane is a poor guide, so start where each form is extreme
+            self._search_from_the_best(np.array(points))
         if box is None:
             root.bound = math.inf
             return True

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ..expressions.algebra import Atom, Sum
+from ..expressions.algebra import Atom, Form, Sum
 from ..expressions.intervals import Interval, Ranges, raised, scale, times
 
 #: Stands for a direction that is not known, or not always the same.
@@ -39,3 +39,15 @@ def _direction(atom: Atom, position: int, ranges: Ranges) -> int:
         factor = raised(ranges.of(base), exponent - 1 if own else exponent)
         slope = times(slope, scale(factor, exponent) if own else factor)
     return sign_of(slope)
+
+
+def rises_with(term: Sum, forms: list[Form], ranges: Ranges) -> tuple[bool, ...] | None:
+    """For each of its forms, whether `term` rises with it. None unless it is monotone in all."""
+    signs: dict[Form, set[int]] = {form: set() for form in forms}
+    for part, sign in linear_parts(term, ranges, 1):
+        if part.linear:
+            form, factor = part.form()
+            signs[form].add(sign if factor > 0 else -sign)
+    if any(found not in ({1}, {-1}) for found in signs.values()):
+        return None
+    return tuple(found == {1} for found in signs.values())

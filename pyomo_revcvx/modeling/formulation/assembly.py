@@ -9,13 +9,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ...arrays import Floats, Rows, max_by
-from ...functions.terms import TermGroup, Terms
 from ...meter import Meter
 from ...problem import Follower, Problem
 from ...search.linking import with_switches
@@ -31,18 +28,16 @@ from ...tolerances import (
 )
 from ..curvature.cones import norm_parts
 from ..curvature.inequalities import Inequality
-from ..curvature.rules import curvature
 from ..expressions.algebra import Atom, Form, Sum, power
-from ..expressions.compiler import Compiled, compile_term
 from ..expressions.intervals import Interval, Ranges
 from ..reading.followers import FollowerRows
 from ..reading.statement import Row
 from ..reading.symmetry import orderings
+from .grouping import Grouper, laid_out
 from .lifting import Product
 from .ranging import as_rows
 from .recognition import Recognised
 from .scaling import column_units, cost_unit, row_factors, typical_size
-from .stages import laid_out
 
 #: A reverse convex row's size is at least this share of its numbers, or rounding would break it.
 _SMALLEST_SIZE = 1e-6
@@ -154,9 +149,8 @@ class _Assembly:
         worth = self._objective_size(cost * unit)
         owned = [(term, i, 1 / magnitude[i]) for i, r in enumerate(reverse) for term in r.added]
         owned += [(term, len(reverse), 1 / worth) for term in found.objective.added]
-        products, stages = laid_out(
-            found.lifted, self.form_columns, unit, lambda owned: self._terms(owned, lower, upper)
-        )
+        grouped = Grouper(found.ranges, self._column, unit, (lower, upper), self.meter).terms
+        products, stages = laid_out(found.lifted, self.form_columns, unit, grouped)
         problem = Problem(
             cost=cost * unit / worth,
             offset=-goal.body.constant / worth,
@@ -164,9 +158,9 @@ class _Assembly:
             lower=lower,
             upper=upper,
             integer=integer,
-            reverse=self._terms(owned, lower, upper),
+            reverse=grouped(owned),
             reverse_rows=as_rows(reverse_parts).scaled(1 / magnitude, unit),
-            convex=self._terms([(t, c, 1 / unit[c]) for t, c in self.epigraphs], lower, upper),
+            convex=grouped([(t, c, 1 / unit[c]) for t, c in self.epigraphs]),
             form_columns=np.array(list(self.form_columns.values()), np.intp),
             form_rows=np.arange(len(rows) - len(self.form_columns), len(rows)),
             implied_rows=implied_rows,
@@ -326,54 +320,6 @@ class _Assembly:
         has_integers = identity in self.with_integers
         size = float(search_size(inequality.bound_size, largest / stretch, has_integers))
         return typical_size(np.array([max(largest, plain)])), size * stretch
-
-    def _terms(self, owned: list[tuple[Sum, int, float]], lower: Floats, upper: Floats) -> Terms:
-        """Group (term, owner, factor) triples by shape."""
-        by_shape: dict[tuple[Any, ...], list[tuple[Compiled, int]]] = {}
-        for term, owner, factor in owned:
-            self.meter.check()
-            scaled = Sum(terms={atom: weight * factor for atom, weight in term.terms.items()})
-            compiled = compile_term(scaled, lambda form: self.unit[self._column(form)])
-            everywhere = len(compiled.forms) > 1 and self._convex_everywhere(term)
-            square = len(term.terms) == 1 and all(
-                a.depth == 1 and a.data == (2.0,) for a in term.terms
-            )
-            key = compiled.source, tuple(compiled.callbacks), everywhere, square
-            by_shape.setdefault(key, []).append((compiled, owner))
-        groups = []
-        for (source, callbacks, everywhere, square), members in by_shape.items():
-            columns = np.array(
-                [[self._column(form) for form in c.forms] for c, _ in members]
-            ).T.copy()
-            parameters = tuple(np.array([c.parameters for c, _ in members]).T.copy())
-            owners = np.array([owner for _, owner in members])
-            room = np.inf if everywhere else 0.0
-            group = TermGroup(
-                source=source,
-                columns=columns,
-                parameters=parameters,
-                owner=owners,
-                lower=lower[columns] - room,
-                upper=upper[columns] + room,
-                callbacks=callbacks,
-                square=square,
-            )
-            groups.append(group)
-        return Terms(groups)
-
-    @cached_property
-    def _anywhere(self) -> Ranges:
-        return Ranges([-math.inf] * len(self.lower), [math.inf] * len(self.lower))
-
-    def _convex_everywhere(self, term: Sum) -> bool:
-        """And defined everywhere: no root or logarithm has an argument that can be negative."""
-        anywhere = self._anywhere
-        guarded = []
-        for atom in term.atoms():
-            if atom.kind in ("log", "xlogx"):
-                guarded.append(atom.args[0])
-            guarded += [base for base, exponent in atom.factors if exponent % 1 or exponent < 0]
-        return all(anywhere.of(base)[0] >= 0 for base in guarded) and curvature(term, anywhere) == 1
 
 
 def _has_integers(row: Row, integer: list[bool]) -> bool:
