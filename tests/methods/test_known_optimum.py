@@ -3,18 +3,20 @@
 Incumbents near the optimum are held back, so that it stays below the cutoff throughout.
 """
 
+import itertools
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from bilevel_models import random_bilevel
 from bilevel_models import to_model as to_bilevel_model
-from helpers import CLASSICAL, solve
-from random_problems import random_problem, to_model
+from helpers import CLASSICAL, assert_optimum, solve
+from random_problems import dot, random_problem, to_model
 
 from benchmarks.families import pyomo_model
 from pyomo_revcvx.lp.program import LinearProgram
 from pyomo_revcvx.meter import Meter
-from pyomo_revcvx.methods.boxes import rectangular, submodular
+from pyomo_revcvx.methods.boxes import cycles, rectangular, submodular
 from pyomo_revcvx.methods.level_set import conical, cuts, polyhedral
 from pyomo_revcvx.methods.quadratic import konno, mccormick
 from pyomo_revcvx.modeling.formulation.formulate import current_point, formulate
@@ -44,6 +46,7 @@ class Watch:
         self._wrap(conical._ConeSearch, "expand", self._check_cone)
         self._wrap(polyhedral._Enclosure, "cut", self._check_plane)
         self._wrap(cuts, "_cut", self._check_cut)
+        self._wrap(cycles._Cycles, "separate", self._check_cut)
         self._wrap(konno._Cutter, "_add_cut", self._check_deepened_cut)
         self._wrap(submodular._Sum, "plane", self._check_marginal_plane)
         self._wrap(supporting.SupportingHyperplanes, "_add", self._check_tangents)
@@ -56,7 +59,7 @@ class Watch:
         self.checks += 1
         assert holds, "the known optimum was removed"
 
-    def _hold_back(self, offer, progress, x):
+    def _hold_back(self, offer, progress, x, *_):
         point = self.problem.settle(x)
         value = self.problem.evaluate(point, self.problem.reverse.values(point))[0]
         return value > self.value + 2e-3 * (1 + abs(self.value)) and offer(progress, x)
@@ -95,7 +98,7 @@ class Watch:
     def _check_cut(self, cut, *args):
         rows = cut(*args)
         if rows is not None:
-            self._require(rows.violation(self.x).max() <= SLACK)
+            self._require(rows.violation(self.x).max(initial=0) <= SLACK)
         return rows
 
     def _check_deepened_cut(self, add, cutter, normal, apex):
@@ -178,6 +181,39 @@ def test_konnos_cuts(family, sizes, seed, monkeypatch):
     monkeypatch.setattr(konno._Cutter, "_best_maximum", cut_near_the_optimum)
     solve(model, method="cuts", node_limit=4)
     assert watch.checks
+
+
+def quadratic_on_a_box(seed, size=7):
+    """An indefinite one, with its variables at the best stationary point of any face."""
+    random = np.random.default_rng(seed)
+    matrix = random.normal(size=(size, size)) * (1 - 0.7 * np.eye(size))
+    matrix, low = matrix + matrix.T, random.uniform(-2, 1, size)
+    box = np.array([low, low + random.uniform(0.5, 3, size)])
+    slopes = random.normal(size=size) - matrix @ box.mean(axis=0)
+    points = []
+    for face in map(np.array, itertools.product((0, 1, 2), repeat=size)):
+        x, free = box[face % 2, np.arange(size)] * (face < 2), face == 2
+        x[free] = np.linalg.solve(matrix[np.ix_(free, free)], -(slopes + matrix @ x)[free])
+        points.append(x.clip(*box))
+    best = min(points, key=lambda x: x @ matrix @ x / 2 + slopes @ x)
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(
+        range(size), bounds=lambda _, i: tuple(box[:, i]), initialize=dict(enumerate(best))
+    )
+    x = np.array(list(model.x.values()))
+    model.goal = pyo.Objective(
+        expr=sum(x[i] * dot(matrix[i] / 2, x) for i in range(size)) + dot(slopes, x)
+    )
+    return model
+
+
+@pytest.mark.seeds(6)
+def test_products_and_their_cycles(seed, monkeypatch):
+    model = quadratic_on_a_box(seed)
+    assert_optimum(model.clone(), pyo.value(model.goal))
+    watch = Watch(model, monkeypatch)
+    solve(model, node_limit=40)
+    assert watch.checks > 5
 
 
 def test_supporting_hyperplanes(monkeypatch):

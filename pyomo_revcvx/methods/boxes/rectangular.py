@@ -27,6 +27,7 @@ from ...tolerances import LP_TOLERANCE, NOISE, is_whole, rounded_inwards
 from ..route import Route, no_followers
 from .bounding import Box, BoxBounds, Relaxed
 from .branching import BoxSplitter, fractions, open_switches
+from .cycles import with_cycle_cuts
 from .submodular import with_cuts
 
 #: When a search that may hand over judges whether integers are what holds it up.
@@ -59,6 +60,8 @@ def solve_unless_integers_dominate(problem: Problem, progress: Progress) -> None
 def _strengthened(problem: Problem, progress: Progress) -> Problem:
     if len(problem.orderings):
         problem = problem.with_rows(problem.orderings)
+    if len(problem.products):
+        return with_cycle_cuts(problem, progress)
     return with_cuts(problem, progress)
 
 
@@ -70,7 +73,8 @@ class BoxSearch:
         self.bounds = BoxBounds(problem, progress)
         self.splitter = BoxSplitter(problem, progress)
         plain = self.bounds.relaxation
-        if problem.proxies or len(problem.orderings):  # they would only hinder a local search
+        if problem.proxies or len(problem.orderings) or len(problem.products):
+            # Cuts would only hinder a local search.
             plain = Relaxation(progress.problem, progress.meter)
         self.local = LocalSearch(plain, progress)
         self.root = Box(progress.bound, problem.lower, problem.upper)

@@ -10,24 +10,22 @@ from __future__ import annotations
 
 import contextlib
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ...arrays import NO_ROWS, Floats, Indices, Rows
 from ...functions.extension import Extension
-from ...functions.secants import secants
 from ...functions.terms import Terms
 from ...lp.outcomes import LPFailure, Optimal
 from ...problem import Problem
-from ...search.points.local import LocalSearch
 from ...search.progress import Progress
 from ...search.propagation import Propagator
-from ...search.relaxation import Relaxation
 from ...tolerances import NOMINAL_WIDTH, ROUNDING, VISIBLE
+from .rounds import cuts_in_use
 
 _FEWEST_ADDENDS = 4
 _MOST_SUMS = 300
-_IDLE_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -66,44 +64,11 @@ def with_cuts(problem: Problem, progress: Progress) -> Problem:
     lower, upper = Propagator.of(problem).tighten_box(problem.lower, problem.upper)
     problem = replace(problem, lower=lower, upper=upper)
     if sums := _find_sums(problem):
+        proxied = _with_proxies(problem, [found.term for found in sums])
         with contextlib.suppress(LPFailure):
-            return _cut_rounds(problem, sums, progress)
+            cuts = cuts_in_use(proxied, progress, partial(_violated_cuts, sums, problem.width))
+            return problem if cuts is None else proxied.with_rows(cuts)
     return problem
-
-
-def _cut_rounds(problem: Problem, sums: list[_Sum], progress: Progress) -> Problem:
-    """Cut until three rounds close less than a tenth of the gap, and keep the cuts in use."""
-    proxied = _with_proxies(problem, [found.term for found in sums])
-    relaxation = Relaxation(proxied, progress.meter)
-    relaxation.impose(secants(proxied.reverse, proxied.lower, proxied.upper))
-    local = LocalSearch(Relaxation(problem, progress.meter), progress)
-    lp, first_cut = relaxation.lp, len(relaxation.lp.rows)
-    bounds: list[float] = []
-    idle = np.zeros(0, int)
-    centre = None
-    while isinstance(solution := relaxation.solve(proxied.lower, proxied.upper), Optimal):
-        progress.raise_bound(solution.bound)
-        progress.offer(solution.x)
-        if len(bounds) % 4 == 3:  # the gap must be known, to judge when to stop
-            local.descend(solution.x)
-        bounds.append(solution.bound)
-        idle = np.where(solution.duals[first_cut:] == 0, idle + 1, 0)
-        gap = min(progress.cutoff - bounds[-1], 1 + abs(bounds[-1]))
-        if progress.closed or (len(bounds) > 3 and not bounds[-1] - bounds[-4] > gap / 10):
-            break
-        # Cuts at an average of the solutions are deeper than those at an extreme one.
-        centre = solution.x if centre is None else (centre + solution.x) / 2
-        if not len(cuts := _violated_cuts(sums, problem.width, solution, centre)):
-            break
-        keep = (idle < _IDLE_ROUNDS) | (lp.rows.violation(solution.x)[first_cut:] > -VISIBLE)
-        lp.keep_rows(np.append(np.ones(first_cut, bool), keep))
-        lp.add_rows(cuts)
-        idle = np.append(idle[keep], np.zeros(len(cuts), int))
-    if not bounds or bounds[-1] - bounds[0] < (progress.cutoff - bounds[0]) / 10 < np.inf:
-        return problem
-    return proxied.with_rows(
-        lp.rows.select(np.append(np.zeros(first_cut, bool), idle < _IDLE_ROUNDS))
-    )
 
 
 def _violated_cuts(sums: list[_Sum], first_proxy: int, solution: Optimal, centre: Floats) -> Rows:
