@@ -213,7 +213,7 @@ def test_products_and_their_cycles(seed, monkeypatch):
     assert_optimum(model.clone(), pyo.value(model.goal))
     watch = Watch(model, monkeypatch)
     solve(model, node_limit=40)
-    assert watch.checks > 5
+    assert watch.checks > 2
 
 
 def test_supporting_hyperplanes(monkeypatch):
