@@ -14,6 +14,7 @@ from examples import (
     capacity,
     emissions,
     external,
+    learning,
     network,
     quickstart,
     technologies,
@@ -75,6 +76,10 @@ def test_warehouses():
 
 def test_technologies():
     assert pyo.value(technologies.solve().cost) == near(215.702299)  # SCIP
+
+
+def test_learning():
+    assert pyo.value(learning.solve().cost) == near(62.498713)  # SCIP
 
 
 def test_emissions():

@@ -47,9 +47,7 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
         index for index in found.defined if index < own and index not in found.lifted.meanings
     ]:
         yield f"Substituted by their definitions: {statement.names(defined)}."
-    yield _objective_line(
-        found.objective, statement.leader.objective is not None, statement.leader.sense
-    )
+    yield _objective_line(found)
     families: dict[tuple[str, str], list[Inequality]] = {}
     for part in (part for part in found.nonlinear if part.component is not None):
         kind = _kind(part, "reverse convex", "convex", "convex and concave terms together")
@@ -121,12 +119,15 @@ def _follower_lines(found: Recognised) -> Iterator[str]:
         yield f"... and {len(found.followers) - _MOST_LISTED} more followers."
 
 
-def _objective_line(objective: Inequality, stated: bool, sense: int) -> str:
-    if not stated:
+def _objective_line(found: Recognised) -> str:
+    objective, sense = found.objective, found.statement.leader.sense
+    if found.statement.leader.objective is None:
         return "Objective: none, so any feasible point is optimal."
     hard, easy = ("concave", "convex") if sense > 0 else ("convex", "concave")
     kind = _kind(objective, hard, easy, "convex and concave terms together")
     shapes = f" ({_shapes([objective])})" if objective.shapes else ""
+    if not found.lifted.meanings.keys().isdisjoint(objective.affine.linear):
+        shapes += " once lifted"
     aim = "minimised" if sense > 0 else "maximised"
     return f"Objective {objective.component.name}: {kind}{shapes}, {aim}."
 
