@@ -207,10 +207,12 @@ def _coupled_on_a_small_polyhedron(it: _Structure) -> Plan | None:
 
 def _dense_quadratic(it: _Structure) -> Plan | None:
     reason = "the function is a dense quadratic, for which cuts go deep"
+    if not it.fits(konno.ROUTE) or it.rank <= _RANK_IF_DENSE_QUADRATIC:
+        return None
     step = konno.ROUTE
     if it.fits(mccormick.ROUTE):
         step = step.within(most_cuts=_CUTS_BEFORE_BOXES, most_bounds=0)
-    return Plan([step], reason) if it.fits(step) else None
+    return Plan([step], reason)
 
 
 def _quadratic_of_high_rank(it: _Structure) -> Plan | None:

@@ -73,8 +73,8 @@ class BoxSearch:
         self.bounds = BoxBounds(problem, progress)
         self.splitter = BoxSplitter(problem, progress)
         plain = self.bounds.relaxation
-        if problem.proxies or len(problem.orderings) or len(problem.products):
-            # Cuts would only hinder a local search.
+        has_cuts = problem.proxies or len(problem.orderings) or len(problem.products)
+        if has_cuts and not problem.followers:  # they would only hinder a local search
             plain = Relaxation(progress.problem, progress.meter)
         self.local = LocalSearch(plain, progress)
         self.root = Box(progress.bound, problem.lower, problem.upper)
