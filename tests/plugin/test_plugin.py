@@ -184,6 +184,6 @@ def test_the_pyomo_command(tmp_path):
 
 def test_the_log_names_each_route_and_the_results_the_method(capsys):
     model = pyomo_model("ellipsoid", (22, 12), 1)
-    results = pyo.SolverFactory("revcvx").solve(model, tee=True, options={"node_limit": 3})
+    results = pyo.SolverFactory("revcvx").solve(model, tee=True, options={"node_limit": 9})
     assert "Route: McCormick boxes." in capsys.readouterr().out
-    assert results.solver.method == "rectangular"
+    assert results.solver.method == "cuts, then rectangular"
