@@ -20,8 +20,12 @@ class Meter:
         self.deadline = math.inf if time_limit is None else self.start + time_limit
         self.lps = 0
         self.pivots = 0
+        #: All effort, in about the microseconds that it takes on a slow machine.
+        self.work = 0.0
         self.highs_seconds = 0.0
         self.interrupted = False
+        #: Called at each check, so that other work can take a turn.
+        self.on_check: Callable[[], None] | None = None
 
     @property
     def elapsed(self) -> float:
@@ -37,8 +41,14 @@ class Meter:
         run()
         self.highs_seconds = before + time.perf_counter() - start
 
+    def spend(self, work: float) -> None:
+        self.work += work
+        self.check()
+
     def check(self) -> float:
         """Return the seconds that remain, or raise `OutOfTime` or `KeyboardInterrupt`."""
+        if self.on_check:
+            self.on_check()
         if self.interrupted:
             raise KeyboardInterrupt
         remaining = self.deadline - time.perf_counter()

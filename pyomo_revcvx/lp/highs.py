@@ -99,3 +99,9 @@ def run_interruptibly(highs: Highs, meter: Meter) -> None:
     highs.cbIpmInterrupt.subscribe(stop_if_asked)
     meter.time_highs(highs.run)
     highs.cbIpmInterrupt.unsubscribe(stop_if_asked)
+
+
+def solve_work(rows: Rows, width: int, pivots: int) -> float:
+    """In the meter's units: loading and checking an LP, and its pivots."""
+    size = len(rows.value) + 2 * (len(rows.lower) + width)
+    return 200 + size / 4 + pivots * (10 + size / 200)

@@ -12,10 +12,12 @@ from highspy.highs import HighsCallbackEvent
 
 from ..arrays import Floats, Mask, Rows
 from ..meter import Meter
-from .highs import ModelStatus, new_highs
+from .highs import ModelStatus, new_highs, solve_work
 from .outcomes import LPFailure, Optimal
 from .program import LinearProgram
 
+#: HiGHS counts no work for its callbacks. Between two of them it does about so many pivots' worth.
+_PIVOTS_AT_THE_ROOT, _PIVOTS_IN_THE_TREE = 500, 50
 _STOPPED = (ModelStatus.kTimeLimit, ModelStatus.kSolutionLimit, ModelStatus.kInterrupt)
 #: How far HiGHS may let a row miss, or an integer be from whole, where its own 1e-6 is too far.
 _STRICT_FEASIBILITY = 1e-9
@@ -103,7 +105,7 @@ def solve_mixed(
     cost, offset = _without_faint_costs(program, factor)
     highs = new_highs(cost, program.rows, program.lower, program.upper, options, program.integer)
     highs.changeObjectiveOffset(offset)
-    relay = _Relay(watcher or Watcher(), meter, factor, cutoff)
+    relay = _Relay(program, watcher or Watcher(), meter, factor, cutoff)
     relay.run(highs)
     status, info = highs.getModelStatus(), highs.getInfo()
     meter.lps += 1
@@ -123,9 +125,11 @@ def solve_mixed(
 class _Relay:
     """Passes HiGHS's callbacks on to a watcher. An exception must not cross HiGHS, so it waits."""
 
-    def __init__(self, watcher: Watcher, meter: Meter, factor: float, cutoff: float) -> None:
+    def __init__(
+        self, program: MixedProgram, watcher: Watcher, meter: Meter, factor: float, cutoff: float
+    ) -> None:
         self._watcher, self._meter, self._factor, self._cutoff = watcher, meter, factor, cutoff
-        self._best = math.inf
+        self._program, self._best = program, math.inf
         self._raised: BaseException | None = None
 
     def bound(self, claimed: float) -> float:
@@ -154,8 +158,10 @@ class _Relay:
 
     def _on_pause(self, event: HighsCallbackEvent) -> None:
         try:
-            data = event.data_out
+            data, program = event.data_out, self._program
+            pivots = _PIVOTS_IN_THE_TREE if data.mip_node_count else _PIVOTS_AT_THE_ROOT
             goes_on = self._watcher.goes_on(self.bound(data.mip_dual_bound), data.mip_node_count)
+            self._meter.spend(solve_work(program.rows, len(program.cost), pivots))
         except BaseException as error:
             self._raised = self._raised or error
         event.interrupt(self._raised is not None or self._meter.interrupted or not goes_on)

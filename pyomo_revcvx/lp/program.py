@@ -21,6 +21,7 @@ from .highs import (
     require,
     run_interruptibly,
     set_options,
+    solve_work,
     with_basic_rows,
 )
 from .outcomes import Excluded, LPFailure, Optimal, Outcome, Unbounded
@@ -249,6 +250,7 @@ class LinearProgram:
             valid, pivots = highs.getInfoValue("simplex_iteration_count")
             pivots = max(0, pivots) if valid == OK else 0
             meter.pivots += pivots
+            meter.work += solve_work(self.rows, len(self.cost), pivots)
             status = highs.getModelStatus()
             if status == ModelStatus.kTimeLimit:
                 raise OutOfTime

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +17,8 @@ from .points.repair import repairs
 
 #: A point that misses no scaled row by more than this is worth the LPs of a repair.
 _REPAIRABLE = 1e-6
+#: What Python does for a batch of nodes and for each, in the meter's units.
+_WORK_PER_BATCH, _WORK_PER_NODE = 2000, 100
 
 
 class NodeLimitReached(Exception):
@@ -65,6 +68,10 @@ class Progress:
         #: The final check, for a search that must put each incumbent to it.
         self.confirm: Callable[[Floats], bool] | None = None
         self.observer = observer
+        #: The best bound that the running route has proved by itself.
+        self.own_bound = -math.inf
+        self._box = problem.lower, problem.upper
+        self._parent: Progress | None = None
 
     @property
     def closed(self) -> bool:
@@ -98,16 +105,33 @@ class Progress:
         self.point, self.value = point, value
         self.cutoff = min(self.cutoff, value - GAP_SHARE * self.allowed_gap(value))
         self._record()
+        if self._parent:
+            self._parent._keep(point, value)
         return True
 
     def forget_incumbent(self) -> None:
         """The bound stays valid, since it never passed the cutoff of the point."""
         self.point = None
         self.value = self.cutoff = math.inf
+        self._box = self.problem.lower, self.problem.upper
 
     def report(self) -> None:
         if self.observer:
             self.observer.report(self)
+
+    def narrow(self, lower: Floats, upper: Floats) -> None:
+        """The box holds some optimum, unless the incumbent is good enough."""
+        self._box = np.maximum(self._box[0], lower), np.minimum(self._box[1], upper)
+
+    def narrowed_problem(self) -> Problem:
+        return replace(self.problem, lower=np.minimum(*self._box), upper=self._box[1])
+
+    def side_search(self, nodes: int) -> Progress:
+        """For a search of part of the problem, whose points count here but whose bounds do not."""
+        inner = Progress(self.problem, replace(self.settings, node_limit=nodes), self.meter)
+        inner.point, inner.value, inner.cutoff = self.point, self.value, self.cutoff
+        inner.confirm, inner._parent = self.confirm, self
+        return inner
 
     def note(self, text: str) -> None:
         if self.observer:
@@ -142,6 +166,7 @@ class Progress:
 
     def prove(self, bound: float) -> None:
         """`bound` holds for every feasible point."""
+        self.own_bound = max(self.own_bound, bound)
         if bound > self.bound:
             self.bound = float(bound)
             # Keep the history short: its steps grow with the time spent.
@@ -155,6 +180,7 @@ class Progress:
         if count > self.nodes_left:
             raise NodeLimitReached
         self.nodes += count
+        self.meter.work += _WORK_PER_BATCH + count * (_WORK_PER_NODE + self.problem.width / 4)
 
     @property
     def nodes_left(self) -> float:
