@@ -9,6 +9,8 @@ from .batch import Changes, solve_batch
 from .program import LinearProgram
 
 _LPS_PER_CHUNK = 8
+#: The points that are kept have about so many coordinates in all.
+_MOST_KEPT = 5_000_000
 #: A bound is not worth an LP if a point comes within this share of its range, or of the width
 #: that follows.
 _TOUCHING, _WIDEST = 0.01, 1e3
@@ -35,6 +37,7 @@ def by_optimising(
             nearest = np.abs(np.array(points[checked:])[:, column] - box[side, column]).min(axis=0)
             movable = nearest > _TOUCHING * np.minimum(width, _WIDEST)
             side, column, width = side[movable], column[movable], width[movable]
+            del points[1 + _MOST_KEPT // len(lp.cost) :]
             checked = len(points)
         if not len(column):
             return box[0], box[1]
