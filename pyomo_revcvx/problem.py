@@ -74,7 +74,7 @@ class Problem:
     #: The user's objective over this one; negative when the user maximises.
     objective_unit: float = 1.0
     followers: tuple[Follower, ...] = ()
-    #: How many of the last `reverse_rows` only tie a term of the cost to a column of its own.
+    #: How many of the last `reverse_rows` only tie a term to a column of its own.
     proxies: int = 0
     switches: Switches = NO_SWITCHES
     products: Products = NO_PRODUCTS

@@ -246,6 +246,7 @@ class BoxSplitter:
                 start=parent.start,
                 origin=Split(kind, entry, distances[index], parent.bound),
                 released=parent.released,
+                multipliers=parent.multipliers,
             )
             for index, (parent, entry) in enumerate(zip(parents, entries.tolist(), strict=True))
         ]

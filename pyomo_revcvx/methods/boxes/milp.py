@@ -7,6 +7,7 @@ makes them exact where it lies. A plain MILP needs one round.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from ...search.propagation import Propagator
 from ...search.relaxation import Relaxation
 from ..route import Feature, Obstacle, Route, no_followers, no_products
 from .interpolants import Interpolants
+from .submodular import with_cuts
 from .tangents import Tangents
 
 _ROOT_CUT_ROUNDS, _PROPAGATION_ROUNDS = 15, 10
@@ -44,6 +46,10 @@ def solve(problem: Problem, progress: Progress) -> None:
     relaxation = Relaxation(problem, progress.meter)
     if (box := _root_box(problem, progress, relaxation)) is not None:
         _Rounds(problem, progress, relaxation, *box).run()
+
+
+def solve_after_cuts(problem: Problem, progress: Progress) -> None:
+    solve(with_cuts(problem, progress), progress)
 
 
 def _root_box(
@@ -84,7 +90,7 @@ class _Rounds(Watcher):
         self._tangents = Tangents(problem, idle_states(problem, lower, upper))
         if problem.convex.count:
             self._cut_root(relaxation)
-        self._grace, self._nodes_before, self._refined = _GRACE_NODES, 0, False
+        self._grace, self._nodes, self._refined = _GRACE_NODES, 0, False
         #: In this round: the MILP's last point, its value there, and the node that found it.
         self._last: tuple[Floats, float, int] | None = None
 
@@ -126,7 +132,7 @@ class _Rounds(Watcher):
     def _solve_once(self, resolution: float, strict: bool) -> None:
         problem, progress, settings = self._problem, self._progress, self._progress.settings
         progress.count_nodes()
-        self._nodes_before, self._refined, self._last = progress.nodes, False, None
+        self._nodes, self._refined, self._last = 0, False, None
         rel_gap, abs_gap = settings.rel_gap, settings.abs_gap / abs(problem.objective_unit)
         if problem.exponential:
             rel_gap, abs_gap = 0.0, resolution
@@ -153,7 +159,7 @@ class _Rounds(Watcher):
         """Take what the point offers with its integers fixed, and learn the convex terms there."""
         problem, progress = self._problem, self._progress
         point = x[: problem.width]
-        self._last = point, value, progress.nodes - self._nodes_before
+        self._last = point, value, self._nodes
         taken = progress.offer(point)
         if value >= progress.cutoff and (taken or not problem.convex.count):
             return
@@ -163,9 +169,8 @@ class _Rounds(Watcher):
 
     def goes_on(self, bound: float, nodes: int) -> bool:
         progress = self._progress
-        progress.nodes += int(
-            min(self._nodes_before + max(nodes - 1, 0) - progress.nodes, progress.nodes_left)
-        )
+        progress.nodes += int(min(max(nodes - 1 - self._nodes, 0), progress.nodes_left))
+        self._nodes = max(self._nodes, nodes - 1)
         progress.prove(bound)
         progress.report()
         if self._last is None or not self._refined:
@@ -181,3 +186,4 @@ def _obstacle(problem: Problem) -> Obstacle | None:
 
 
 ROUTE = Route("milp", "milp", solve, _obstacle)
+AFTER_CUTS = replace(ROUTE, run=solve_after_cuts)

@@ -77,7 +77,7 @@ class BoxSearch:
         if has_cuts and not problem.followers:  # they would only hinder a local search
             plain = Relaxation(progress.problem, progress.meter)
         self.local = LocalSearch(plain, progress)
-        self.root = Box(progress.bound, problem.lower, problem.upper)
+        self.root = Box(-math.inf, problem.lower, problem.upper)
         self.batch_size = self.bounds.batch_size
         #: Each kind of split has its own.
         self.records = [self.splitter.pseudocosts]
@@ -152,8 +152,9 @@ class BoxSearch:
             }
             return sum(progress.offer(relaxed.x[index]) for index in sorted(likely)) > 0
         value, shortfall = relaxed.value, relaxed.shortfall
-        if proxies := self.problem.proxies:
-            value, shortfall = value + shortfall[:, -proxies:].sum(axis=1), shortfall[:, :-proxies]
+        if self.problem.proxies:
+            x = relaxed.x[:, : progress.problem.width]
+            value, shortfall = progress.problem.evaluate(x, progress.problem.reverse.values(x))
         # A point that nearly meets the rows can be repaired.
         sizes = self.problem.reverse_size[: shortfall.shape[1]]
         nearly = np.maximum(progress.tolerance, LP_TOLERANCE * 10 / sizes)
@@ -297,7 +298,7 @@ class _ImpatientSearch(BoxSearch):
             patience = _NODES_BEFORE_MILP_IF_CONVEX
         dominate = self._branched > patience and self._fractional > 0.5 * self._branched
         if dominate and (cutoff := self.progress.cutoff) != self._too_loose:
-            plain = self.progress.problem
+            plain = self.problem if self.problem.proxies else self.progress.problem
             lower, upper = self.root.lower[: plain.width], self.root.upper[: plain.width]
             if linked := fully_linked(replace(plain, lower=lower, upper=upper), cutoff):
                 raise HandOver("integers dominate its branching", linked)

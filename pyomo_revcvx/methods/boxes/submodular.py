@@ -1,4 +1,4 @@
-"""Cuts for the concave cost of a sum, such as a plant's cost of all that it ships.
+"""Cuts for the concave cost of a sum, such as a plant's, in the objective or a budget.
 
 A secant knows only the range of the sum. But with each addend `x[j]` in `[0, u[j]]`, the cost of
 `sum(x)` is submodular on the corners of that box, so for any order of the addends it lies above
@@ -18,6 +18,7 @@ from ...arrays import NO_ROWS, Floats, Indices, Rows
 from ...functions.extension import Extension
 from ...functions.terms import Terms
 from ...lp.outcomes import LPFailure, Optimal
+from ...meter import Meter
 from ...problem import Problem
 from ...search.progress import Progress
 from ...search.propagation import Propagator
@@ -25,7 +26,8 @@ from ...tolerances import NOMINAL_WIDTH, ROUNDING, VISIBLE
 from .rounds import cuts_in_use
 
 _FEWEST_ADDENDS = 4
-_MOST_SUMS = 300
+#: Finding a sum, or its plane, in the meter's units.
+_WORK_PER_SUM = 200
 
 
 @dataclass(frozen=True)
@@ -59,21 +61,25 @@ def with_cuts(problem: Problem, progress: Progress) -> Problem:
     rows = problem.rows
     lengths = np.bincount(rows.row, minlength=len(rows))
     has_long_equality = (lengths[rows.lower == rows.upper] > _FEWEST_ADDENDS).any()
-    if problem.convex.count or not (problem.has_savings and has_long_equality):
+    if problem.convex.count or problem.proxies or not (problem.reverse.count and has_long_equality):
         return problem
     lower, upper = Propagator.of(problem).tighten_box(problem.lower, problem.upper)
     problem = replace(problem, lower=lower, upper=upper)
-    if sums := _find_sums(problem):
+    if sums := _find_sums(problem, progress.meter):
         proxied = _with_proxies(problem, [found.term for found in sums])
         with contextlib.suppress(LPFailure):
-            cuts = cuts_in_use(proxied, progress, partial(_violated_cuts, sums, problem.width))
+            separate = partial(_violated_cuts, sums, problem.width, progress.meter)
+            cuts = cuts_in_use(proxied, progress, separate)
             return problem if cuts is None else proxied.with_rows(cuts)
     return problem
 
 
-def _violated_cuts(sums: list[_Sum], first_proxy: int, solution: Optimal, centre: Floats) -> Rows:
+def _violated_cuts(
+    sums: list[_Sum], first_proxy: int, meter: Meter, solution: Optimal, centre: Floats
+) -> Rows:
     x, cuts, sides = solution.x, [], []
     for proxy, found in enumerate(sums, first_proxy):
+        meter.spend(_WORK_PER_SUM)
         for point in (centre, x):
             slopes, intercept = found.plane(point, solution.reduced)
             if x[proxy] - intercept - x[list(slopes)] @ list(slopes.values()) > VISIBLE:
@@ -85,8 +91,8 @@ def _violated_cuts(sums: list[_Sum], first_proxy: int, solution: Optimal, centre
     return Rows.from_dicts(cuts, np.full(len(cuts), -np.inf), sides)
 
 
-def _find_sums(problem: Problem) -> list[_Sum]:
-    """Each cost term whose argument an equality ties to several bounded addends."""
+def _find_sums(problem: Problem, meter: Meter) -> list[_Sum]:
+    """Each term whose argument an equality ties to several bounded addends."""
     terms, rows = problem.reverse, problem.rows
     sums: list[_Sum] = []
     lengths, starts = np.bincount(rows.row, minlength=len(rows)), rows.starts()
@@ -97,14 +103,17 @@ def _find_sums(problem: Problem) -> list[_Sum]:
     suitable = (rows.lower == rows.upper) & (lengths > _FEWEST_ADDENDS) & ~unbounded & alone
     entries = np.flatnonzero(suitable[rows.row] & (curved[rows.column] > 0))
     entry_of = dict(zip(rows.column[entries].tolist(), entries.tolist(), strict=True))
-    for term in np.flatnonzero(terms.owner[: terms.single] == len(problem.reverse_rows)).tolist():
-        column = int(terms.slot_column[term])
-        if column not in entry_of or len(sums) == _MOST_SUMS:
+    for term, column in enumerate(terms.slot_column[: terms.single].tolist()):
+        if column not in entry_of:
             continue
+        meter.spend(_WORK_PER_SUM)
         entry = entry_of[column]
         row = rows.row[entry]
         others = np.setdiff1d(np.arange(starts[row], starts[row + 1]), entry)
         columns, weights = rows.column[others], -rows.value[others] / rows.value[entry]
+        # With mixed signs, as in a distance, the cuts seldom repay their rows.
+        if terms.owner[term] < len(problem.reverse_rows) and not (weights > 0).all():
+            continue
         low, high = problem.lower[columns], problem.upper[columns]
         start, end = np.where(weights > 0, low, high), np.where(weights > 0, high, low)
         least, moving = rows.lower[row] / rows.value[entry] + weights @ start, low < high
@@ -129,7 +138,7 @@ def _find_sums(problem: Problem) -> list[_Sum]:
 
 
 def _with_proxies(problem: Problem, chosen: list[int]) -> Problem:
-    """Give each chosen cost term a column, with the constraint `term - column >= 0`."""
+    """Put a column in the place of each chosen term, with the constraint `term - column >= 0`."""
     terms, count, added = problem.reverse, len(problem.reverse_rows), len(chosen)
     owner = np.where(terms.owner == count, count + added, terms.owner)
     owner[chosen] = count + np.arange(added)
@@ -145,11 +154,16 @@ def _with_proxies(problem: Problem, chosen: list[int]) -> Problem:
         np.zeros(added),
         everywhere,
     )
+    home, proxy = terms.owner[chosen], problem.width + np.arange(added)
+    in_row = home < count
+    own_rows = problem.reverse_rows.with_entries(home[in_row], proxy[in_row], np.ones(in_row.sum()))
+    # A row's tolerance is shared among its proxies.
+    sizes = np.append(problem.reverse_size / np.bincount(home, minlength=count + 1)[:-1], 1.0)
     return replace(
         problem.extended(-everywhere, everywhere, NO_ROWS),
-        cost=np.append(problem.cost, -np.ones(added)),
+        cost=np.append(problem.cost, np.where(in_row, 0.0, -1.0)),
         reverse=Terms(groups),
-        reverse_rows=problem.reverse_rows.stacked(rows),
-        reverse_size=np.append(problem.reverse_size, np.ones(added)),
+        reverse_rows=own_rows.stacked(rows),
+        reverse_size=np.append(problem.reverse_size, sizes[home]),
         proxies=added,
     )
