@@ -1,0 +1,45 @@
+"""A plan of routes, and how it is run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from ..lp.outcomes import LPFailure
+from ..search.progress import HandOver, Progress
+from .race import Race, Rival
+from .route import Route
+
+
+class Plan(NamedTuple):
+    """Each step runs only if the one before it leaves the gap open."""
+
+    steps: list[Route]
+    reason: str
+    #: Routes that take turns with the steps, once those have had a start.
+    rivals: Sequence[Rival] = ()
+
+    def run(self, progress: Progress, started: Callable[[Route], None] = lambda _: None) -> None:
+        race = Race(progress, self.rivals, started)
+
+        def step_started(step: Route) -> None:
+            race.withdraw(step)
+            started(step)
+
+        race.run(lambda: self._run_steps(progress, step_started))
+
+    def _run_steps(self, progress: Progress, started: Callable[[Route], None]) -> None:
+        remaining = progress.problem
+        for step in self.steps:
+            started(step)
+            progress.unresolved = math.inf  # each method starts afresh on what remains
+            try:
+                step.run(remaining, progress)
+            except HandOver as hand_over:
+                remaining = hand_over.problem or remaining
+                progress.note(f"Handing over from {step.name}: {hand_over}.")
+            except LPFailure:
+                continue
+            if progress.closed:
+                return
