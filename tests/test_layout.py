@@ -16,7 +16,7 @@ LAYERS = [
     ["search"],
     ["methods.route"],
     ["methods.boxes"],
-    ["methods.level_set", "methods.bilevel"],
+    ["methods.level_set", "methods.bilevel", "methods.networks"],
     ["methods.quadratic"],
     ["methods"],
     ["solve"],

@@ -1,0 +1,178 @@
+"""Find the balance rows of a network in a problem, whatever their sign, scale or order."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from ...arrays import Floats, Indices, Mask, max_by
+from ...problem import Problem
+from ...tolerances import LP_TOLERANCE, ROUNDING
+
+#: Stands for the world beyond the nodes, which supplies or takes any amount.
+OUTSIDE = -1
+#: Data with more steps than this between 0 and their largest value are not taken for whole.
+_MOST_STEPS = 1e5
+
+
+@dataclass(frozen=True)
+class Network:
+    """An arc's flow is `rate * x[column]`. A node's inflow less its outflow is within its range."""
+
+    rows: Indices
+    least: Floats
+    most: Floats
+    columns: Indices
+    rate: Floats
+    tail: Indices
+    head: Indices
+
+    @property
+    def nodes(self) -> int:
+        return len(self.rows)
+
+    def reversed(self) -> Network:
+        ends = -self.most, -self.least
+        return Network(self.rows, *ends, self.columns, self.rate, self.head, self.tail)
+
+    def flow_ranges(self, lower: Floats, upper: Floats) -> Floats:
+        return np.sort(self.rate * np.array([lower[self.columns], upper[self.columns]]), axis=0)
+
+
+def find_network(problem: Problem) -> Network | None:
+    """Rows are taken greedily, equalities first. If some of those clash, other orders are tried."""
+    rows = problem.rows
+    moving = (problem.lower < problem.upper)[rows.column]
+    lengths = np.bincount(rows.row, moving, len(rows))
+    whole = np.bincount(rows.row, moving & problem.integer[rows.column], len(rows))
+    curved = np.bincount(rows.row, np.isin(rows.column, problem.reverse.columns), len(rows))
+    is_form = np.isin(np.arange(len(rows)), problem.form_rows)
+    equalities = np.flatnonzero((rows.lower == rows.upper) & (lengths > 0))
+    # An integer in an inequality switches it, and is no flow.
+    others = np.flatnonzero((rows.lower < rows.upper) & (lengths > 1) & (whole == 0))
+    best = None
+    for key in (is_form, -np.arange(len(rows)), curved == 1):
+        builder = _Builder(problem, moving)
+        clashes = sum(
+            not builder.take(row)
+            for row in equalities[key[equalities].argsort(kind="stable")].tolist()
+        )
+        best = builder if best is None or builder.entries > best.entries else best
+        if not clashes:
+            break
+    assert best is not None
+    for row in others.tolist():
+        best.take(row)
+    return best.network() if best.rows else None
+
+
+class _Builder:
+    """Each node has a factor that scales its row, so that a column is 1 in one row and -1 in the
+    other, in units of its own. A factor is held relative to its parent's in a union-find forest."""
+
+    def __init__(self, problem: Problem, moving: Mask) -> None:
+        self._problem, rows = problem, problem.rows
+        self._starts = np.searchsorted(rows.row[moving], np.arange(len(rows) + 1)).tolist()
+        self._columns, self._values = rows.column[moving].tolist(), rows.value[moving].tolist()
+        self.rows: list[int] = []
+        self.entries = 0
+        self._parent: list[int] = []
+        self._ratio: list[float] = []
+        #: For each column, its nodes and its coefficients there.
+        self._ends: dict[int, list[tuple[int, float]]] = {}
+
+    def take(self, row: int) -> bool:
+        span = slice(self._starts[row], self._starts[row + 1])
+        entries = list(zip(self._columns[span], self._values[span], strict=True))
+        #: The factor that each neighbouring tree's root must have, if this row's is 1.
+        needed: dict[int, float] = {}
+        for column, value in entries:
+            ends = self._ends.get(column, ())
+            if len(ends) > 1:
+                return False
+            for node, other in ends:
+                root, ratio = self._find(node)
+                factor = -value / other / ratio
+                if not math.isclose(needed.setdefault(root, factor), factor, rel_tol=ROUNDING):
+                    return False
+        node = len(self.rows)
+        self.rows.append(row)
+        self._parent.append(node)
+        self._ratio.append(1.0)
+        for root, factor in needed.items():
+            self._parent[root], self._ratio[root] = node, factor
+        for column, value in entries:
+            self._ends.setdefault(column, []).append((node, value))
+        self.entries += len(entries)
+        return True
+
+    def _find(self, node: int) -> tuple[int, float]:
+        parent, ratio, path = self._parent, self._ratio, []
+        while parent[node] != node:
+            path.append(node)
+            node = parent[node]
+        total = 1.0
+        for member in reversed(path):
+            total *= ratio[member]
+            parent[member], ratio[member] = node, total
+        return node, total
+
+    def network(self) -> Network:
+        problem, taken = self._problem, np.array(self.rows, np.intp)
+        roots, factors = np.array([self._find(node) for node in range(len(taken))]).T
+        fixed = problem.rows.activity(np.where(problem.lower < problem.upper, 0.0, problem.lower))
+        sides = np.array([problem.rows.lower, problem.rows.upper])[:, taken] - fixed[taken]
+        factors *= _orientation(roots.astype(np.intp), np.sort(sides * factors, axis=0))
+        columns = np.array(list(self._ends), np.intp)
+        first = np.array([ends[0][0] for ends in self._ends.values()], np.intp)
+        second = np.array([e[1][0] if e[1:] else OUTSIDE for e in self._ends.values()], np.intp)
+        inflow = factors[first] * [ends[0][1] for ends in self._ends.values()]
+        sign = np.where(problem.upper[columns] > 0, 1.0, -1.0)
+        enters = inflow * sign > 0
+        least, most = np.sort(sides * factors, axis=0)
+        return Network(
+            rows=taken,
+            least=least,
+            most=most,
+            columns=columns,
+            rate=np.abs(inflow) * sign,
+            tail=np.where(enters, second, first),
+            head=np.where(enters, first, second),
+        )
+
+
+def _orientation(part: Indices, ranges: Floats) -> Floats:
+    """Turn each part so that it has at least as many demands as supplies."""
+    surplus = np.bincount(part, 1.0 * (ranges[0] > 0) - (ranges[1] < 0))
+    return np.where(surplus[part] < 0, -1.0, 1.0)
+
+
+def whole_steps(problem: Problem, network: Network) -> Floats | None:
+    """For each column, a step of which some optimum's value is a multiple, or 0 if none is known.
+
+    With no other row, a concave cost is least at a vertex. There every flow is a sum of supplies,
+    demands and bounds, each taken once or subtracted.
+    """
+    if len(problem.reverse_rows) or network.nodes < len(problem.rows) or problem.integer.any():
+        return None
+    ranges = network.flow_ranges(problem.lower, problem.upper)
+    ranges[:, np.isin(network.columns, problem.form_columns)] = 0.0  # the others imply those
+    data = np.abs(np.concatenate([network.least, network.most, ranges.ravel()]))
+    data = np.unique(data[(data > 0) & (data < np.inf)])
+    if not len(data) or np.isinf(ranges).all(axis=0).any():
+        return None
+    smallest = data[-1] / _MOST_STEPS
+    step = reduce(lambda a, b: _common_divisor(a, b, smallest), data.tolist())
+    step = data[-1] / round(data[-1] / step)
+    if step <= smallest or (np.abs(data / step - np.rint(data / step)) > LP_TOLERANCE).any():
+        return None
+    return max_by(network.columns, step / np.abs(network.rate), problem.width)
+
+
+def _common_divisor(first: float, second: float, smallest: float) -> float:
+    while second > smallest:
+        first, second = second, abs(math.remainder(first, second))
+    return first
