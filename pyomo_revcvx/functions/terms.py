@@ -145,6 +145,19 @@ class Terms:
             return parts[0]
         return np.concatenate(parts, axis=-1) if parts else arguments
 
+    def chosen_values(self, chosen: Indices, arguments: Floats) -> Floats:
+        """Terms of one argument, in any order and with repeats, each at an argument of its own."""
+        values = np.empty(len(chosen))
+        for group, span in zip(self.groups, self.spans, strict=True):
+            own = (
+                (span.start <= chosen) & (chosen < span.stop)
+                if len(self.groups) > 1
+                else slice(None)
+            )
+            parameters = tuple(each.take(chosen[own] - span.start) for each in group.parameters)
+            values[own] = load(group.source)[0]((arguments[own],), parameters, group.callbacks)
+        return np.fmin(values, np.inf)
+
     def single_slopes(self, arguments: Floats) -> Floats:
         """A subgradient of each term of one argument, at an argument of its own."""
         parts = [
