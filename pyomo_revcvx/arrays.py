@@ -36,6 +36,16 @@ def max_by(index: Indices, values: Floats, count: int) -> Floats:
     return largest
 
 
+def connected_parts(first: Indices, second: Indices, count: int) -> Indices:
+    """For each of `count` things, the least one that a chain of the given pairs joins it to."""
+    label = np.arange(count)
+    while ((ends := np.sort([label[first], label[second]], axis=0))[0] < ends[1]).any():
+        np.minimum.at(label, ends[1], ends[0])
+        while ((shortened := label[label]) < label).any():
+            label = shortened
+    return label
+
+
 @dataclass(frozen=True)
 class Rows:
     """`lower <= A x <= upper`, with `A` held as triplets sorted by row.
@@ -143,6 +153,10 @@ class Rows:
         """Multiply rows and columns by positive factors."""
         value = self.value * row_factor[self.row] * column_factor[self.column]
         return Rows(self.row, self.column, value, self.lower * row_factor, self.upper * row_factor)
+
+    def renumbered(self, position: Indices) -> Rows:
+        """With column `j` moved to `position[j]`."""
+        return Rows(self.row, position[self.column], self.value, self.lower, self.upper)
 
     def to_dense(self, width: int) -> Floats:
         matrix = np.zeros((self.lower.shape[-1], width))
