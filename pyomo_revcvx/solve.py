@@ -12,12 +12,13 @@ from .arrays import Floats
 from .lp.outcomes import LPFailure
 from .meter import OutOfTime
 from .methods.bilevel.responses import Followers
-from .methods.choice import Plan
+from .methods.plan import Plan
+from .methods.route import Route
 from .problem import Result, Status
 from .search.diagnosis import diagnose
 from .search.points.local import LocalSearch
 from .search.points.repair import repairs
-from .search.progress import HandOver, NodeLimitReached, Progress, ProvedUnbounded
+from .search.progress import NodeLimitReached, Progress, ProvedUnbounded
 from .search.relaxation import Relaxation
 from .tolerances import GAP_SHARE, NEGLIGIBLE
 
@@ -81,21 +82,12 @@ def _search(plan: Plan, progress: Progress, start: Floats | None, methods: list[
 
 
 def _run(plan: Plan, progress: Progress, methods: list[str]) -> None:
-    remaining = progress.problem
-    for step in plan.steps:
-        if step.method not in methods[-1:]:
-            methods.append(step.method)
-        progress.note(f"Route: {step.name}.")
-        progress.unresolved = math.inf  # each method starts afresh on what remains
-        try:
-            step.run(remaining, progress)
-        except HandOver as hand_over:
-            remaining = hand_over.problem or remaining
-            progress.note(f"Handing over from {step.name}: {hand_over}.")
-        except LPFailure:
-            continue
-        if progress.closed:
-            return
+    def started(route: Route) -> None:
+        if route.method not in methods[-1:]:
+            methods.append(route.method)
+        progress.note(f"Route: {route.name}.")
+
+    plan.run(progress, started)
 
 
 def _seed(progress: Progress, start: Floats) -> None:

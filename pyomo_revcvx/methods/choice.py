@@ -5,16 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 from ..problem import Problem
+from . import parts
 from .bilevel import complementarity, value_function
 from .bilevel.envelope import linking_rank
 from .boxes import milp, rectangular
 from .level_set import conical, cuts, edge, polyhedral
 from .level_set.form_space import rank
 from .level_set.scope import one_function
+from .networks import search as networks
+from .plan import Plan
 from .quadratic import konno, mccormick
+from .race import Rival
 from .route import Obstacle, Route
 
 #: Every route that the option `method` can ask for. A new one needs only a line here.
@@ -53,13 +56,6 @@ _LINKING_RANK, _LARGE_FOLLOWER, _BOUNDS_PER_CORNER = 5, 40, 3
 #: `bilevel`: boxes stall where the follower is on the edge of infeasibility. Unless it is very
 #: large, complementarity then has a fair chance, so each first gets a turn of about equal time.
 _VERY_LARGE_FOLLOWER, _VALUE_FUNCTION_TURN, _COMPLEMENTARITY_TURN = 100, 600, 4000
-
-
-class Plan(NamedTuple):
-    """Each step runs only if the one before it leaves the gap open."""
-
-    steps: list[Route]
-    reason: str
 
 
 class Misfit(Exception):
@@ -258,6 +254,17 @@ _RULES: Iterable[Callable[[_Structure], Plan | None]] = (
 )
 
 
+#: Each enters once so much work is done, so that a quick solve pays nothing for it. Networks enter
+#: after some tens of milliseconds. The MILP is slow to start, and waits twenty times as long.
+_RIVALS = (
+    Rival(parts.route(lambda part: plan(part, "auto")), entry=1e5, trial=5e5),
+    Rival(networks.BY_NODES, entry=1e5, trial=3e5),
+    Rival(networks.BY_ARCS, entry=1e5, trial=2e5),
+    Rival(milp.AFTER_CUTS, entry=2e6, trial=5e5),
+)
+
+
 def _automatic(structure: _Structure) -> Plan:
     plans = [plan for rule in _RULES if (plan := rule(structure))]
-    return Plan([step for plan in plans for step in plan.steps], plans[0].reason)
+    steps = [step for plan in plans for step in plan.steps]
+    return Plan(steps, plans[0].reason, _RIVALS if structure.problem.reverse.count else ())

@@ -13,7 +13,7 @@ from pyomo.core.base.block import BlockData
 from ..errors import UnsupportedModelError
 from ..isolation import isolated
 from ..meter import Meter, OutOfTime
-from ..methods.choice import Plan
+from ..methods.plan import Plan
 from ..modeling.answers.answer import broken_constant
 from ..modeling.answers.explain import description
 from ..modeling.curvature.inequalities import ASSUMED

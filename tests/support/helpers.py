@@ -3,7 +3,9 @@
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_revcvx.methods import choice
 from pyomo_revcvx.methods.choice import METHODS
+from pyomo_revcvx.methods.plan import Plan
 
 #: The methods that take one reverse convex function.
 CLASSICAL = [method for method in METHODS if method != "complementarity"]
@@ -43,3 +45,8 @@ def assert_optimum(model, expected, **options):
     for row in model.component_data_objects(pyo.Constraint, active=True):
         assert row.slack() > -1e-6 * max(1, abs(row.lb or 0), abs(row.ub or 0)), row.name
     return results
+
+
+def force(monkeypatch, *routes):
+    """Make `auto` take these routes and no others."""
+    monkeypatch.setattr(choice, "_automatic", lambda _: Plan(list(routes), "a test says so"))

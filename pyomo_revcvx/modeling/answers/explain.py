@@ -10,8 +10,11 @@ from pyomo.core.base.component import ComponentData
 
 from ...isolation import isolated
 from ...meter import Meter
-from ...methods.choice import Plan
 from ...methods.level_set.form_space import rank
+from ...methods.networks.search import network_with_demands
+from ...methods.parts import count_parts
+from ...methods.plan import Plan
+from ...problem import Problem
 from ..curvature.inequalities import Inequality
 from ..formulation.assembly import Formulation
 from ..formulation.formulate import formulate
@@ -74,7 +77,20 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
         forms = _count(len(problem.reverse.columns), "linear form")
         separable = "separable" if problem.reverse.separable else "not separable"
         yield f"Structure: {separable} in {forms}; rank {rank(problem)} with the linear part."
+    if plan.rivals:
+        yield from _rival_lines(problem)
     yield _method_line(plan)
+
+
+def _rival_lines(problem: Problem) -> Iterator[str]:
+    if (parts := count_parts(problem)) > 1:
+        yield f"Parts: {parts:,} share no variable, and are solved separately if that is faster."
+    if network := network_with_demands(problem):
+        others = len(problem.rows) - network.nodes + len(problem.reverse_rows)
+        yield (
+            f"Network: {_count(network.nodes, 'node')} and {_count(len(network.columns), 'arc')}, "
+            f"beside {_count(others, 'other row')}. Flows are split by demand if that is faster."
+        )
 
 
 def _choice_lines(statement: Statement) -> Iterator[str]:

@@ -11,7 +11,8 @@ from pyomo.core.base.component import ComponentData
 from ...arrays import Floats
 from ...errors import UnsupportedModelError
 from ...meter import Meter
-from ...methods.choice import Misfit, Plan, plan
+from ...methods.choice import Misfit, plan
+from ...methods.plan import Plan
 from ...methods.route import Feature
 from ..reading.model import read_statement
 from ..reading.statement import Auxiliary
