@@ -24,6 +24,8 @@ from .families import pyomo_model, stated
 SIZES = {
     "budget": [(30, 10), (50, 15), (70, 20)],
     "network": [(16, 45), (24, 80)],
+    "lots": [(24,), (200,)],
+    "pipes": [(20, 10), (70, 30)],
     "transport": [(5, 15), (8, 20)],
     "plants": [(10, 15), (15, 60), (25, 100)],
     "location": [(10, 30), (15, 50)],

@@ -83,6 +83,29 @@ def network(b, random, nodes, arcs):
     b.require(b.total(r * w**p for r, w, p in zip(rates, extra, powers, strict=True)) <= 200)
 
 
+def lots(b, random, periods):
+    """Lot sizing: stock is carried forward, and each lot has economies of scale."""
+    make, stock = b.variables(periods), b.variables(periods)
+    for period, demand in enumerate(random.integers(20, 120, periods).tolist()):
+        b.require((stock[period - 1] if period else 0) + make[period] - stock[period] == demand)
+    rates = random.uniform(15, 35, periods).tolist()
+    b.optimise(b.total(r * x**0.6 + 0.7 * s for r, x, s in zip(rates, make, stock, strict=True)))
+
+
+def pipes(b, random, nodes, towns):
+    """One source serves the towns. Each node may be joined to its four nearest, either way."""
+    places = random.uniform(0, 10, (nodes, 2))
+    distance = np.linalg.norm(places[:, None] - places, axis=2)
+    links = {(i, int(j)) for i in range(nodes) for j in distance[i].argsort()[1:5]}
+    links |= {(i, int(distance[i, :i].argmin())) for i in range(1, nodes)}
+    arcs = sorted(links | {(j, i) for i, j in links})
+    demands = random.integers(5, 40, nodes) * (np.arange(nodes) >= nodes - towns)
+    flows = b.variables(len(arcs), float(demands.sum()))
+    for node in range(1, nodes):
+        b.require(b.dot([(j == node) - (i == node) for i, j in arcs], flows) == int(demands[node]))
+    b.optimise(b.total(float(distance[a]) * x**0.6 for a, x in zip(arcs, flows, strict=True)))
+
+
 def _shipments(b, random, sources, customers):
     demands = random.integers(5, 25, customers)
     flows = [b.variables(customers) for _ in range(sources)]
@@ -172,7 +195,7 @@ def sparse_lowrank(b, random, size):
 FAMILIES = {
     family.__name__: family
     for family in (
-        *(budget, network, transport, plants, location, single_source),
+        *(budget, network, lots, pipes, transport, plants, location, single_source),
         *(lowrank, coupled, product, ellipsoid, bilevel, sparse_lowrank),
     )
 }

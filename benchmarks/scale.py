@@ -9,6 +9,8 @@ import pyomo.environ as pyo
 from .families import pyomo_model
 
 CASES = [
+    ("lots", (200,)),
+    ("lots", (2000,)),
     ("plants", (10, 200)),
     ("plants", (10, 2000)),
     ("sparse_lowrank", (1000,)),

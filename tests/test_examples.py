@@ -8,12 +8,14 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from scipy.optimize import brentq
+from scipy.sparse.csgraph import dijkstra
 
 from examples import (
     budget,
     capacity,
     emissions,
     external,
+    heat,
     learning,
     network,
     quickstart,
@@ -80,6 +82,15 @@ def test_technologies():
 
 def test_learning():
     assert pyo.value(learning.solve().cost) == near(62.498713)  # SCIP
+
+
+def test_heat():
+    """Linear costs give shortest paths. `test_networks.py` checks such optima by recursion."""
+    lengths = np.zeros(heat.DISTANCE.shape)
+    for pipe in heat.PIPES:
+        lengths[pipe] = heat.DISTANCE[pipe]
+    shortest = heat.RATE * dijkstra(lengths, indices=0) @ heat.DEMAND
+    assert pyo.value(heat.solve(power=1).cost) == near(shortest)
 
 
 def test_emissions():
