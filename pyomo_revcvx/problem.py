@@ -31,6 +31,8 @@ class Follower:
     rows: Mask
     lower: Floats
     upper: Floats
+    #: Whether its integer columns are whole in its own problem. If not, it solves an LP.
+    discrete: bool = False
 
 
 class Exponential(NamedTuple):

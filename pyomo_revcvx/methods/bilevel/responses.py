@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Mask, Rows
+from ...arrays import Floats, Indices, Mask, Rows, sum_by
 from ...lp.batch import Changes, solve_batch
 from ...lp.program import LinearProgram
 from ...meter import Meter
-from ...problem import Problem
+from ...problem import Follower, Problem
 from ...tolerances import LP_TOLERANCE, NOISE, is_content
 
 
@@ -36,15 +36,16 @@ class Followers:
     """
 
     def __init__(self, problem: Problem, meter: Meter) -> None:
+        """A discrete follower is taken for its relaxation."""
         followers = problem.followers
         self.columns, self.cost, lower, upper = (
             np.concatenate([getattr(follower, part) for follower in followers])
             for part in ("columns", "cost", "lower", "upper")
         )
         self.box = np.array([lower, upper])
-        rows = own_part(
-            problem, np.any([follower.rows for follower in followers], axis=0), self.columns
-        )
+        self.row_mask = np.any([follower.rows for follower in followers], axis=0)
+        #: Their rows, for a step of their own columns.
+        self.rows = rows = own_part(problem, self.row_mask, self.columns)
         rows.lower[:] = rows.upper[:] = 0.0
         self._sizes = replace(rows, value=np.abs(rows.value))
         self._lp = LinearProgram(self.cost, rows, lower, upper, meter)
@@ -69,6 +70,34 @@ class Followers:
         unbounded[list(solutions.rays)] = True
         content = solutions.optimal & settled.all(axis=1)
         return Responses(solutions.optimal, unbounded, multipliers, regrets, content)
+
+    def implied_bounds(self, problem: Problem) -> Mask:
+        """Bounds that one row and the remaining bounds imply, whatever the leader does.
+
+        The followers' problems are the same without them, so they need no multiplier.
+        """
+        rows, box = problem.rows.select(self.row_mask), self.box.copy()
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        lower[self.columns] = upper[self.columns] = 0.0
+        least, most = rows.activity_range(lower, upper)
+        own, starts = self.rows, self.rows.starts()
+        for sign, room in ((1.0, rows.upper - least), (-1.0, most - rows.lower)):
+            values = sign * own.value
+            near = (values < 0).astype(np.intp)  # the side at which an entry is least
+            for row in self._rows_that_imply(values, near, room).tolist():
+                span = slice(starts[row], starts[row + 1])
+                columns, sides = own.column[span], near[span]
+                ends = box[sides, columns] * values[span], box[1 - sides, columns] * values[span]
+                implied = ends[1] - ends[0] >= room[row] - ends[0].sum()
+                implied &= np.isfinite(ends[0]).all()
+                box[1 - sides[implied], columns[implied]] = (np.inf * values[span])[implied]
+        return box != self.box
+
+    def _rows_that_imply(self, values: Floats, near: Indices, room: Floats) -> Indices:
+        own = self.rows
+        spare = room - sum_by(own.row, self.box[near, own.column] * values, len(own))
+        spans = np.abs(values) * (self.box[1] - self.box[0])[own.column]
+        return np.unique(own.row[(spans >= spare[own.row]) & (spans < np.inf)])
 
     def are_content(self, point: Floats) -> bool:
         return bool(self.respond(point[None]).content[0])
@@ -95,6 +124,11 @@ class Followers:
             return None
         lower[columns] = upper[columns] = ends
         return lower, upper
+
+
+def linking_columns(problem: Problem, follower: Follower) -> Indices:
+    """The leader's columns that reach the follower's rows."""
+    return np.setdiff1d(problem.rows.select(follower.rows).column, follower.columns)
 
 
 def own_part(problem: Problem, rows: Mask, columns: np.ndarray) -> Rows:
