@@ -11,7 +11,7 @@ from itertools import chain
 from .arrays import Floats
 from .lp.outcomes import LPFailure
 from .meter import OutOfTime
-from .methods.bilevel.responses import Followers
+from .methods.bilevel.answers import all_content
 from .methods.plan import Plan
 from .methods.route import Route
 from .problem import Result, Status
@@ -44,8 +44,7 @@ def solve(
     problem, methods = progress.problem, list[str]()
 
     def confirm(point: Floats) -> bool:
-        content = not problem.followers or Followers(problem, progress.meter).are_content(point)
-        return content and final_check(point)
+        return all_content(problem, progress.meter, point) and final_check(point)
 
     try:
         _search(plan, progress, start, methods)
@@ -96,9 +95,7 @@ def _seed(progress: Progress, start: Floats) -> None:
     settled = problem.settle(start)
     # It must not gain by missing a row within the tolerance.
     point = _exact(progress, settled) if progress.is_feasible(settled) else None
-    if point is not None and (
-        not problem.followers or Followers(problem, progress.meter).are_content(point)
-    ):
+    if point is not None and all_content(problem, progress.meter, point):
         progress.offer(point)
     if not problem.followers:
         LocalSearch(Relaxation(problem, progress.meter), progress).descend(start)

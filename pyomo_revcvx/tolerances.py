@@ -140,6 +140,11 @@ def is_content(multipliers: Floats, values: Floats, bounds: Floats) -> Mask:
     return (multipliers == 0) | is_tight(values, bounds)
 
 
+def allowed_regret(size: float) -> float:
+    """In scaled units, what an integer follower may lose, where its costs add up to `size`."""
+    return 10 * LP_TOLERANCE + NOISE * size
+
+
 # A closed gap.
 
 #: The search closes this share of the gap, and keeps the rest for the user's own objective.

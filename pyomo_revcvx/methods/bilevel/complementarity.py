@@ -7,8 +7,6 @@ bound of the leader's LP, and the second drops one from the follower's. No const
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ...arrays import Floats, Mask
@@ -20,14 +18,15 @@ from ..boxes.branching import Pseudocosts, fractions
 from ..boxes.rectangular import BoxSearch
 from ..boxes.reduction import by_prices
 from ..route import Feature, Obstacle, Route
+from .answers import with_ceilings
 from .responses import Followers, Responses
 
 #: A box that keeps this far from a bound, relative to its size, is sure to leave it slack.
 _CLEARANCE = 1e-6
 
 
-def solve(problem: Problem, progress: Progress, most_nodes: float = math.inf) -> None:
-    ComplementaritySearch(problem, progress).run(most_nodes)
+def solve(problem: Problem, progress: Progress) -> None:
+    ComplementaritySearch(with_ceilings(problem, progress.meter), progress).run()
 
 
 class ComplementaritySearch(BoxSearch):
@@ -36,7 +35,7 @@ class ComplementaritySearch(BoxSearch):
     def __init__(self, problem: Problem, progress: Progress) -> None:
         super().__init__(problem, progress)
         self.followers = Followers(progress.problem, progress.meter)
-        self.root.released = np.zeros(self.followers.box.shape, bool)
+        self.root.released = self.followers.implied_bounds(progress.problem)
         self.pseudocosts = Pseudocosts("tight", len(self.followers.columns))
         self.records.append(self.pseudocosts)
 
@@ -126,10 +125,12 @@ class ComplementaritySearch(BoxSearch):
         return families
 
 
-def only_bilevel(problem: Problem) -> Obstacle | None:
+def only_linear_followers(problem: Problem) -> Obstacle | None:
+    if any(follower.discrete for follower in problem.followers):
+        return Obstacle(Feature.FOLLOWER, "the follower has integer variables")
     if problem.followers:
         return None
     return Obstacle(Feature.OBJECTIVE, "it is for bilevel models only")
 
 
-ROUTE = Route("complementarity", "complementarity", solve, only_bilevel)
+ROUTE = Route("complementarity", "complementarity", solve, only_linear_followers)

@@ -12,7 +12,7 @@ from itertools import compress
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Rows
+from ...arrays import Floats, Rows
 from ...functions.linear_algebra import independent_rows
 from ...functions.secants import corner_pattern
 from ...lp.batch import Changes, solve_batch
@@ -21,28 +21,28 @@ from ...lp.program import LinearProgram, WarmStart
 from ...meter import Meter
 from ...problem import Follower, Problem
 from ...search.polytope import Degenerate, Polytope
-from ...tolerances import LP_TOLERANCE, NOMINAL_WIDTH
-from .responses import own_part
+from ...tolerances import LP_TOLERANCE, NOMINAL_WIDTH, VISIBLE
+from .responses import linking_columns, own_part
 
 _MOST_REMEMBERED, _MOST_STARTS = 200_000, 500
 _MOST_CUT_ROUNDS = 6
+#: The LP has rows for so many oblique splits of a box.
+MOST_SLANTS = 16
+#: An oblique split takes off a layer that is at least this thick.
+_THINNEST = 1e-7
 #: Vertices sit a hair inside the domain, so `w` may lie this far from their average.
 _LEEWAY = 1e-8
 #: A domain with more facets than this is as good as curved, and no polytope will match it.
-_MOST_FACETS = 300
+_MOST_FACETS = 3000
 #: The rank of a linking matrix with more entries than this is not worth finding.
 _MOST_DENSE_ENTRIES = 1e6
 #: How far inside a facet of the domain the vertices are put, so that they are feasible.
 _INSET = 2e-10
 
 
-def _leader_columns(problem: Problem, follower: Follower) -> Indices:
-    return np.setdiff1d(problem.rows.select(follower.rows).column, follower.columns)
-
-
 def linking_rank(problem: Problem, follower: Follower) -> int:
     """The number of linking forms, or of linking variables if there are too many to matter."""
-    leaders = _leader_columns(problem, follower)
+    leaders = linking_columns(problem, follower)
     if len(leaders) * follower.rows.sum() > _MOST_DENSE_ENTRIES:
         return len(leaders)
     return len(
@@ -52,7 +52,7 @@ def linking_rank(problem: Problem, follower: Follower) -> int:
 
 def _linking_forms(problem: Problem, follower: Follower) -> tuple[Floats, Floats]:
     """Independent forms over the problem's columns, and their share in the follower's rows."""
-    leaders = _leader_columns(problem, follower)
+    leaders = linking_columns(problem, follower)
     matrix = own_part(problem, follower.rows, leaders).to_dense(len(leaders))
     independent, spread = independent_rows(matrix)
     forms = np.zeros((len(independent), problem.width))
@@ -146,6 +146,7 @@ class Envelope:
 
     The columns are the forms, then a weight for each vertex. The rows define the forms, add the
     weights up to 1, equate the forms with the vertices' average, and cap the cost by `phi`'s.
+    The last ones hold a box's oblique splits.
     """
 
     def __init__(
@@ -169,23 +170,37 @@ class Envelope:
             np.append(-free[1:], np.zeros(self._capacity)),
             np.append(free[1:], np.ones(self._capacity)),
         )
+        slants = np.zeros((MOST_SLANTS, weights.stop))
+        slants[:, self.columns] = 1.0
         #: `problem`, with these columns and rows.
-        self.problem = problem.extended(lower, upper, rows)
+        self.problem = problem.extended(
+            lower, upper, rows.stacked(Rows.from_dense(slants, -np.inf, np.inf))
+        )
+        self._first_slant = len(problem.rows) + len(rows)
+        self._slant_entries = (
+            len(problem.rows.value) + len(rows.value) + np.arange(MOST_SLANTS * rank)
+        )
         self._first_row = len(problem.rows) + rank + 1
         changing = (rows.row > rank) & (rows.column >= weights.start)
         self._entries = len(problem.rows.value) + np.flatnonzero(changing)
         #: The gradients of `phi` at the vertices last imposed, or None if there was no bound.
         self.gradients: Floats | None = None
+        self._points = self._values = np.zeros(0)
 
-    def impose(self, lp: LinearProgram, lower: Floats, upper: Floats) -> None:
-        """Cap the follower's cost on a box, if `phi` is finite on a polytope around its points."""
-        found = self._vertices(lower[self.columns], upper[self.columns])
+    def impose(self, lp: LinearProgram, lower: Floats, upper: Floats, slants: list[Floats]) -> None:
+        """Cap the follower's cost on a box, less what `slants` cut off it, if `phi` is finite on a
+        polytope around its points."""
+        self.lift(lp)
+        if slants:
+            planes = np.array(slants)
+            lp.set_entries(self._slant_entries[: planes[:, :-1].size], planes[:, :-1].ravel())
+            lp.set_row_bounds(self._first_slant, np.full(len(planes), -np.inf), planes[:, -1])
+        found = self._vertices(lower[self.columns], upper[self.columns], slants)
         if found is None:
             self.gradients = None
-            self.lift(lp)
             return
         points, known = found
-        self.gradients = known[:, 1:]
+        self.gradients, self._points, self._values = known[:, 1:], points, known[:, 0]
         # Measuring from the first vertex keeps the coefficients apart in a small box.
         data = np.vstack([points.T, known[:, 0]])
         values = np.zeros((len(data), self._capacity))
@@ -195,16 +210,37 @@ class Envelope:
         upper_sides = np.append(_LEEWAY - points[0], np.inf)
         lp.set_row_bounds(self._first_row, -data[:, 0] - leeway, upper_sides)
 
+    def kink(self, x: Floats, steeper: float) -> Floats | None:
+        """The plane on which the piece of `phi` at `x` meets that at the vertex which most spoils
+        the bound, with the vertex beyond it. None unless that piece is `steeper` times as steep."""
+        if self.gradients is None:
+            return None
+        at, weights = x[self.columns], x[self.columns[-1] + 1 :][: len(self._points)]
+        value, *slope = self._phi(at[None])[0]
+        if value == math.inf:
+            return None
+        errors = self._values - value - (self._points - at) @ slope
+        worst = (errors * weights).argmax()
+        normal, vertex = self.gradients[worst] - slope, self._points[worst]
+        size = np.abs(normal).max()
+        if not (size > steeper * (1 + np.abs(slope).max()) and errors[worst] > _THINNEST * size):
+            return None
+        normal = np.where(np.abs(normal) > VISIBLE * size, normal, 0.0)
+        return np.append(normal, normal @ vertex - errors[worst]) / size
+
     def lift(self, lp: LinearProgram) -> None:
-        free = np.full(len(self.columns) + 1, np.inf)
+        free = np.full(len(self.columns) + 1 + MOST_SLANTS, np.inf)
         lp.set_row_bounds(self._first_row, -free, free)
 
-    def _vertices(self, low: Floats, high: Floats) -> tuple[Floats, Floats] | None:
+    def _vertices(
+        self, low: Floats, high: Floats, slants: list[Floats]
+    ) -> tuple[Floats, Floats] | None:
         if not (np.abs([low, high]) < 10 * NOMINAL_WIDTH).all():
             return None
         points, polytope, applied = np.where(corner_pattern(len(low)).T > 0, high, low), None, 0
         for _ in range(_MOST_CUT_ROUNDS):
-            edges, applied = self._phi.domain[applied:], len(self._phi.domain)
+            edges, applied = np.vstack([self._phi.domain[applied:], *slants]), len(self._phi.domain)
+            slants = []
             while len(edges) and len(points):
                 excess = (points @ edges[:, :-1].T - edges[:, -1]).max(axis=0)
                 if excess.max() <= LP_TOLERANCE:

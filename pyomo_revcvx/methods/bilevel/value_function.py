@@ -1,14 +1,15 @@
 """Bilevel programs as reverse convex ones, searched in the space of the leader's linking forms.
 
 A follower acts optimally where `phi(w) - d'y >= 0`, and its optimal value `phi` is convex. Boxes
-over the forms `w` are bisected, and `phi` is bounded on each by its values at the vertices. A box
-that has become small is finished by complementarity, so the search is exact and finite.
+over the forms `w` are bisected, and later split along the kinks of `phi`, which is bounded on each
+by its values at the vertices. Complementarity finishes the smallest, so the search is finite.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -20,23 +21,26 @@ from ...tolerances import LP_TOLERANCE
 from ..boxes.bounding import Box, Relaxed
 from ..boxes.reduction import by_prices
 from ..route import Feature, Obstacle, Route
-from .complementarity import ComplementaritySearch, only_bilevel
-from .envelope import Envelope, linking_rank
+from .complementarity import ComplementaritySearch, only_linear_followers
+from .envelope import MOST_SLANTS, Envelope, linking_rank
 from .responses import Responses
 
 HIGHEST_RANK = 6
 #: Boxes are split down to these shares of the root's width: with `phi` bounded, and with it not.
-_FINEST, _FINEST_WITHOUT_BOUND = 1e-4, 0.03
+_FINEST, _FINEST_WITHOUT_BOUND = 1e-4, 0.002
+#: A box is split at a kink of `phi` if it is within this share of the root's width, or at the foot
+#: of a cliff that is so many times as steep. Such cliffs line the edge of the follower's domain.
+_SMALL_BOX, _CLIFF = 0.26, 100.0
 #: A follower with fewer columns is cheap to branch on, once few of its bounds are at fault.
 _SMALL_FOLLOWER, _FEW_FAULTS = 40, 2
 
 
-def solve(problem: Problem, progress: Progress, most_nodes: float = math.inf) -> None:
+def solve(problem: Problem, progress: Progress) -> None:
     extended, envelopes = problem, []
     for follower in problem.followers:
         envelopes.append(Envelope(problem, follower, extended, progress.meter))
         extended = envelopes[-1].problem
-    _ValueFunctionSearch(extended, progress, envelopes).run(most_nodes)
+    _ValueFunctionSearch(extended, progress, envelopes).run()
 
 
 class _ValueFunctionSearch(ComplementaritySearch):
@@ -59,11 +63,15 @@ class _ValueFunctionSearch(ComplementaritySearch):
 
     def expand(self, boxes: list[Box]) -> list[list[Box]]:
         self._impose(boxes[0])
-        return super().expand(boxes)
+        families = super().expand(boxes)
+        for child in chain(*families):
+            child.slants = child.slants or boxes[0].slants
+        return families
 
     def _impose(self, box: Box) -> None:
-        for envelope in self._envelopes:
-            envelope.impose(self.bounds.relaxation.lp, box.lower, box.upper)
+        for position, envelope in enumerate(self._envelopes):
+            slants = [slant for owner, slant in box.slants if owner == position]
+            envelope.impose(self.bounds.relaxation.lp, box.lower, box.upper, slants)
 
     def improve(self, x: Floats) -> bool:
         for envelope in self._envelopes:
@@ -106,6 +114,8 @@ class _ValueFunctionSearch(ComplementaritySearch):
         scores = np.concatenate([self._scores(envelope, box, x) for envelope in self._envelopes])
         if relaxed.ray.any() or not scores.max(initial=0.0) > LP_TOLERANCE:
             return []
+        if halves := self._slanted_halves(box, x):
+            return halves
         column = self._forms[scores.argmax()]
         reduced = by_prices(self.problem, relaxed, self.progress.cutoff)
         lower, upper = reduced.lower[0], reduced.upper[0]
@@ -113,6 +123,15 @@ class _ValueFunctionSearch(ComplementaritySearch):
         middle = (box.lower[column] + box.upper[column]) / 2
         halves[0].upper[column] = halves[1].lower[column] = middle
         return halves if x[column] < middle else halves[::-1]
+
+    def _slanted_halves(self, box: Box, x: Floats) -> list[Box]:
+        is_large = ((box.upper - box.lower)[self._forms] > _SMALL_BOX * self._root_width).any()
+        for position, envelope in enumerate(
+            self._envelopes if len(box.slants) < MOST_SLANTS else ()
+        ):
+            if (kink := envelope.kink(x, _CLIFF if is_large else 0.0)) is not None:
+                return [replace(box, slants=(*box.slants, (position, s * kink))) for s in (1, -1)]
+        return []
 
     def _scores(self, envelope: Envelope, box: Box, x: Floats) -> Floats:
         """For each form, roughly how much of the envelope's error at `x` is due to its range."""
@@ -135,7 +154,7 @@ def _obstacle(problem: Problem) -> Obstacle | None:
     if any(linking_rank(problem, follower) > HIGHEST_RANK for follower in problem.followers):
         cause = f"more than {HIGHEST_RANK} forms of the leader's variables reach this follower"
         return Obstacle(Feature.FOLLOWER, cause)
-    return only_bilevel(problem)
+    return only_linear_followers(problem)
 
 
 ROUTE = Route("rectangular", "value function", solve, _obstacle)
