@@ -75,7 +75,24 @@ def _root_box(
     return found
 
 
-class _Rounds(Watcher):
+class Reporter(Watcher):
+    """Passes on the bound and the nodes of a MILP that relaxes the whole problem."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+        #: Those of this round that have been counted.
+        self.nodes = 0
+
+    def goes_on(self, bound: float, nodes: int) -> bool:
+        progress = self._progress
+        progress.nodes += int(min(max(nodes - 1 - self.nodes, 0), progress.nodes_left))
+        self.nodes = max(self.nodes, nodes - 1)
+        progress.prove(bound)
+        progress.report()
+        return not progress.closed
+
+
+class _Rounds(Reporter):
     def __init__(
         self,
         problem: Problem,
@@ -84,13 +101,14 @@ class _Rounds(Watcher):
         lower: Floats,
         upper: Floats,
     ) -> None:
-        self._problem, self._progress, self._box = problem, progress, (lower, upper)
+        super().__init__(progress)
+        self._problem, self._box = problem, (lower, upper)
         self._local = LocalSearch(relaxation, progress)
         self._interpolants = Interpolants(problem, lower, upper)
         self._tangents = Tangents(problem, idle_states(problem, lower, upper))
         if problem.convex.count:
             self._cut_root(relaxation)
-        self._grace, self._nodes, self._refined = _GRACE_NODES, 0, False
+        self._grace, self._refined = _GRACE_NODES, False
         #: In this round: the MILP's last point, its value there, and the node that found it.
         self._last: tuple[Floats, float, int] | None = None
 
@@ -132,7 +150,7 @@ class _Rounds(Watcher):
     def _solve_once(self, resolution: float, strict: bool) -> None:
         problem, progress, settings = self._problem, self._progress, self._progress.settings
         progress.count_nodes()
-        self._nodes, self._refined, self._last = 0, False, None
+        self.nodes, self._refined, self._last = 0, False, None
         rel_gap, abs_gap = settings.rel_gap, settings.abs_gap / abs(problem.objective_unit)
         if problem.exponential:
             rel_gap, abs_gap = 0.0, resolution
@@ -159,7 +177,7 @@ class _Rounds(Watcher):
         """Take what the point offers with its integers fixed, and learn the convex terms there."""
         problem, progress = self._problem, self._progress
         point = x[: problem.width]
-        self._last = point, value, self._nodes
+        self._last = point, value, self.nodes
         taken = progress.offer(point)
         if value >= progress.cutoff and (taken or not problem.convex.count):
             return
@@ -168,15 +186,11 @@ class _Rounds(Watcher):
             self._refined |= self._tangents.add_at(each)
 
     def goes_on(self, bound: float, nodes: int) -> bool:
-        progress = self._progress
-        progress.nodes += int(min(max(nodes - 1 - self._nodes, 0), progress.nodes_left))
-        self._nodes = max(self._nodes, nodes - 1)
-        progress.prove(bound)
-        progress.report()
+        is_open = super().goes_on(bound, nodes)
         if self._last is None or not self._refined:
-            return not progress.closed
+            return is_open
         _, value, found_at = self._last
-        return not progress.closed and (value >= progress.cutoff or nodes < found_at + self._grace)
+        return is_open and (value >= self._progress.cutoff or nodes < found_at + self._grace)
 
 
 def _obstacle(problem: Problem) -> Obstacle | None:
