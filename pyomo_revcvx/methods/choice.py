@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..problem import Problem
 from . import parts
-from .bilevel import complementarity, value_function
+from .bilevel import complementarity, linking, tightness, value_function
 from .bilevel.envelope import linking_rank
 from .boxes import milp, rectangular
 from .level_set import conical, cuts, edge, polyhedral
@@ -26,6 +26,7 @@ ROUTES = (
     edge.ROUTE,
     mccormick.ROUTE,
     rectangular.ROUTE,
+    linking.FOR_INTEGER_FOLLOWERS,
     value_function.ROUTE,
     polyhedral.ROUTE,
     konno.ROUTE,
@@ -53,9 +54,6 @@ _CUTS_BEFORE_BOXES = 2
 #: `bilevel`: a box over the linking forms has 2**rank corners, each an LP of the follower. That
 #: pays if the follower has this many bounds to branch on, and three for each corner.
 _LINKING_RANK, _LARGE_FOLLOWER, _BOUNDS_PER_CORNER = 5, 40, 3
-#: `bilevel`: boxes stall where the follower is on the edge of infeasibility. Unless it is very
-#: large, complementarity then has a fair chance, so each first gets a turn of about equal time.
-_VERY_LARGE_FOLLOWER, _VALUE_FUNCTION_TURN, _COMPLEMENTARITY_TURN = 100, 600, 4000
 
 
 class Misfit(Exception):
@@ -132,23 +130,23 @@ class _Structure:
         return len(self.problem.form_columns) > 0 or not self.separable
 
 
+def _integer_follower(it: _Structure) -> Plan | None:
+    if not it.fits(linking.FOR_INTEGER_FOLLOWERS):
+        return None
+    return Plan([linking.ROUTE], "only the leader's integers reach a follower that has integers")
+
+
 def _few_forms_reach_a_large_follower(it: _Structure) -> Plan | None:
-    if not it.problem.followers or it.linking_rank > _LINKING_RANK:
+    if not it.fits(complementarity.ROUTE) or it.linking_rank > _LINKING_RANK:
         return None
     if it.follower_bounds < max(_LARGE_FOLLOWER, _BOUNDS_PER_CORNER * 2**it.linking_rank):
         return None
-    steps = [value_function.ROUTE]
-    if it.follower_bounds < _VERY_LARGE_FOLLOWER:
-        steps = [
-            value_function.ROUTE.within(most_nodes=_VALUE_FUNCTION_TURN),
-            complementarity.ROUTE.within(most_nodes=_COMPLEMENTARITY_TURN),
-            value_function.ROUTE,
-        ]
-    return Plan(steps, f"the leader reaches a large follower through only {it.linking_rank} forms")
+    reason = f"the leader reaches a large follower through only {it.linking_rank} forms"
+    return Plan([value_function.ROUTE], reason)
 
 
 def _any_follower(it: _Structure) -> Plan | None:
-    if not it.problem.followers:
+    if not it.fits(complementarity.ROUTE):
         return None
     if it.linking_rank <= _LINKING_RANK:
         return Plan([complementarity.ROUTE], "the follower is small")
@@ -241,6 +239,7 @@ def _anything_else(it: _Structure) -> Plan | None:
 #: Every rule that applies adds its steps, and the first gives the reason. Cheap routes that win on
 #: small structures come first, each within a budget.
 _RULES: Iterable[Callable[[_Structure], Plan | None]] = (
+    _integer_follower,
     _few_forms_reach_a_large_follower,
     _any_follower,
     _linear_with_integers,
@@ -262,9 +261,17 @@ _RIVALS = (
     Rival(networks.BY_ARCS, entry=1e5, trial=2e5),
     Rival(milp.AFTER_CUTS, entry=2e6, trial=5e5),
 )
+_RIVALS_FOR_FOLLOWERS = (
+    Rival(linking.ROUTE, entry=1e5, trial=2e5),
+    Rival(complementarity.ROUTE, entry=1.5e6, trial=5e5),
+    Rival(tightness.ROUTE, entry=2e6, trial=3e6),
+)
 
 
 def _automatic(structure: _Structure) -> Plan:
     plans = [plan for rule in _RULES if (plan := rule(structure))]
     steps = [step for plan in plans for step in plan.steps]
-    return Plan(steps, plans[0].reason, _RIVALS if structure.problem.reverse.count else ())
+    rivals: Sequence[Rival] = _RIVALS if structure.problem.reverse.count else ()
+    return Plan(
+        steps, plans[0].reason, _RIVALS_FOR_FOLLOWERS if structure.problem.followers else rivals
+    )

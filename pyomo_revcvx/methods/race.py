@@ -160,13 +160,20 @@ class Race:
         for runner in active:
             if runner.is_on_trial(spent) or runner.work < self._least_work(runner, spent):
                 return runner
-        best = max(active, key=lambda runner: runner.outlook(_HORIZON * spent), default=None)
+        best = self._best(active, _HORIZON * spent)
         while self._waiting and (best is None or self._is_due(self._waiting[0], best, spent)):
             rival = self._waiting.pop(0)
             if rival.route.obstacle(self._progress.problem) is None:
                 self._runners.append(_Runner(rival))
                 return self._runners[-1]
         return best
+
+    def _best(self, active: list[_Runner], more_work: float) -> _Runner | None:
+        """Of those whose outlook is as good as any, the one that has had least."""
+        highest = max((runner.outlook(more_work) for runner in active), default=-math.inf)
+        least = highest - self._progress.allowed_gap(highest) if math.isfinite(highest) else highest
+        level = [runner for runner in active if runner.outlook(more_work) >= least]
+        return min(level, key=lambda runner: runner.work, default=None)
 
     def _least_work(self, runner: _Runner, spent: float) -> float:
         own_claim = math.sqrt(_HEAD_START * spent) if runner is self._home else 0.0

@@ -19,7 +19,7 @@ from benchmarks.families import pyomo_model
         ("product", (100, 40, 3), "polyhedral", 30, 60),
         ("ellipsoid", (22, 12), "cuts, then rectangular", 500, 900),
         ("bilevel", (25, 25, 25), "complementarity", 400, 800),
-        ("bilevel", (3, 40, 30), "rectangular", 390, 6030),
+        ("bilevel", (3, 40, 30), "rectangular", 320, 5600),
         ("single_source", (4, 14), "rectangular, then milp", 350, 390),
     ],
 )

@@ -6,11 +6,12 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from bilevel_models import random_bilevel, to_model
-from helpers import solve
+from helpers import assert_optimum, force, solve
 from oracles import bilevel_optimum
 from random_problems import assert_agrees
 
 from benchmarks.families import pyomo_model
+from pyomo_revcvx.methods.bilevel import complementarity, linking, tightness
 
 
 @pytest.mark.seeds(40, 846)
@@ -53,3 +54,23 @@ def test_an_optimum_where_the_followers_value_is_nearly_vertical():
     """It lies on the edge of the follower's domain. The figure is SCIP's."""
     results = solve(pyomo_model("bilevel", (2, 20, 20), 306), method="rectangular")
     assert results.problem.lower_bound <= 3.594689017 == pytest.approx(results.problem.upper_bound)
+
+
+@pytest.mark.parametrize("route", [tightness.ROUTE, linking.ROUTE], ids=lambda route: route.name)
+@pytest.mark.seeds(20)
+def test_the_rivals_agree_with_complementarity(seed, route, monkeypatch):
+    """The search among the leader's choices needs them whole."""
+    model = pyomo_model("bilevel", (3, 4 + seed % 5, 3 + seed % 7), seed)
+    for index in range(1, 4) if route is linking.ROUTE or seed % 2 else ():
+        model.x[index].domain, model.x[index].bounds = pyo.Integers, (0, 4)
+    expected = solve(model, method="complementarity", rel_gap=1e-8).problem.upper_bound
+    force(monkeypatch, route)
+    assert_optimum(model, expected)
+
+
+@pytest.mark.seeds(20)
+def test_covers_agree_with_enumeration(seed, monkeypatch):
+    data = random_bilevel(3000 + seed)
+    model, expected = to_model(*data, seed), bilevel_optimum(*data)
+    force(monkeypatch, tightness.ROUTE, complementarity.ROUTE)
+    assert_agrees(solve(model), model, expected, expected)

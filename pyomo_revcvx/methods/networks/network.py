@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Mask, max_by
+from ...arrays import Floats, Indices, Rows, max_by
 from ...problem import Problem
 from ...tolerances import LP_TOLERANCE, ROUNDING
 
@@ -55,7 +55,7 @@ def find_network(problem: Problem) -> Network | None:
     others = np.flatnonzero((rows.lower < rows.upper) & (lengths > 1) & (whole == 0))
     best = None
     for key in (is_form, -np.arange(len(rows)), curved == 1):
-        builder = _Builder(problem, moving)
+        builder = _Builder(rows, problem.lower, problem.upper)
         clashes = sum(
             not builder.take(row)
             for row in equalities[key[equalities].argsort(kind="stable")].tolist()
@@ -69,12 +69,19 @@ def find_network(problem: Problem) -> Network | None:
     return best.network() if best.rows else None
 
 
+def as_network(rows: Rows, width: int) -> Network | None:
+    """If all of `rows` are nodes of one. Each column's flow is a positive multiple of it."""
+    builder = _Builder(rows, np.zeros(width), np.ones(width))
+    return builder.network() if all(map(builder.take, range(len(rows)))) else None
+
+
 class _Builder:
     """Each node has a factor that scales its row, so that a column is 1 in one row and -1 in the
     other, in units of its own. A factor is held relative to its parent's in a union-find forest."""
 
-    def __init__(self, problem: Problem, moving: Mask) -> None:
-        self._problem, rows = problem, problem.rows
+    def __init__(self, rows: Rows, lower: Floats, upper: Floats) -> None:
+        self._matrix, self._lower, self._upper = rows, lower, upper
+        moving = (lower < upper)[rows.column]
         self._starts = np.searchsorted(rows.row[moving], np.arange(len(rows) + 1)).tolist()
         self._columns, self._values = rows.column[moving].tolist(), rows.value[moving].tolist()
         self.rows: list[int] = []
@@ -121,16 +128,16 @@ class _Builder:
         return node, total
 
     def network(self) -> Network:
-        problem, taken = self._problem, np.array(self.rows, np.intp)
+        rows, taken = self._matrix, np.array(self.rows, np.intp)
         roots, factors = np.array([self._find(node) for node in range(len(taken))]).T
-        fixed = problem.rows.activity(np.where(problem.lower < problem.upper, 0.0, problem.lower))
-        sides = np.array([problem.rows.lower, problem.rows.upper])[:, taken] - fixed[taken]
+        fixed = rows.activity(np.where(self._lower < self._upper, 0.0, self._lower))
+        sides = np.array([rows.lower, rows.upper])[:, taken] - fixed[taken]
         factors *= _orientation(roots.astype(np.intp), np.sort(sides * factors, axis=0))
         columns = np.array(list(self._ends), np.intp)
         first = np.array([ends[0][0] for ends in self._ends.values()], np.intp)
         second = np.array([e[1][0] if e[1:] else OUTSIDE for e in self._ends.values()], np.intp)
         inflow = factors[first] * [ends[0][1] for ends in self._ends.values()]
-        sign = np.where(problem.upper[columns] > 0, 1.0, -1.0)
+        sign = np.where(self._upper[columns] > 0, 1.0, -1.0)
         enters = inflow * sign > 0
         least, most = np.sort(sides * factors, axis=0)
         return Network(
@@ -160,16 +167,23 @@ def whole_steps(problem: Problem, network: Network) -> Floats | None:
         return None
     ranges = network.flow_ranges(problem.lower, problem.upper)
     ranges[:, np.isin(network.columns, problem.form_columns)] = 0.0  # the others imply those
-    data = np.abs(np.concatenate([network.least, network.most, ranges.ravel()]))
-    data = np.unique(data[(data > 0) & (data < np.inf)])
-    if not len(data) or np.isinf(ranges).all(axis=0).any():
+    step = common_step(np.concatenate([network.least, network.most, ranges.ravel()]))
+    if step is None or np.isinf(ranges).all(axis=0).any():
+        return None
+    return max_by(network.columns, step / np.abs(network.rate), problem.width)
+
+
+def common_step(data: Floats) -> float | None:
+    """The largest number of which all finite `data` are whole multiples, unless that is tiny."""
+    data = np.unique(np.abs(data[(data != 0) & np.isfinite(data)]))
+    if not len(data):
         return None
     smallest = data[-1] / _MOST_STEPS
     step = reduce(lambda a, b: _common_divisor(a, b, smallest), data.tolist())
     step = data[-1] / round(data[-1] / step)
     if step <= smallest or (np.abs(data / step - np.rint(data / step)) > LP_TOLERANCE).any():
         return None
-    return max_by(network.columns, step / np.abs(network.rate), problem.width)
+    return float(step)
 
 
 def _common_divisor(first: float, second: float, smallest: float) -> float:
