@@ -128,9 +128,9 @@ def _why_infeasible(formulation: Formulation, result: Result, settings: Settings
             f"The nearest point found {answer.miss}."
         )
     needs = []
-    if any(found.statement.integer):
+    if any(found.as_read.integer):
         needs.append("whole values of the integer variables")
-    if found.followers:
+    if found.written_followers:
         needs.append("an optimal answer by the follower")
     if not needs:
         return "Infeasible, though a point comes within about the feasibility tolerance."

@@ -5,7 +5,9 @@ import pytest
 from bilevel_models import add_follower, textbook
 from helpers import assert_optimum, solve, status
 
+from benchmarks.families import pyomo_model
 from pyomo_revcvx import SubModel, UnsupportedModelError, explain
+from pyomo_revcvx.modeling.formulation.followers.optimality import Dual
 
 ROUTES = pytest.mark.parametrize("method", ["auto", "complementarity", "rectangular"])
 
@@ -92,6 +94,11 @@ def test_unbounded_relaxations(leader, follower, expected, method):
     assert status(solve(model, method=method)) == expected
 
 
+def _integers_and_a_square(model):
+    model.y.domain = pyo.Integers
+    model.follower.goal.set_value(model.y**2)
+
+
 def _second_follower(model):
     model.other = SubModel(fixed=model.x)
     model.other.goal = pyo.Objective(expr=model.y)
@@ -101,9 +108,12 @@ def _second_follower(model):
     ("change", "words"),
     [
         (lambda m: m.follower.add_component("inner", SubModel()), r"follower\.inner.*nested"),
-        (lambda m: setattr(m.y, "domain", pyo.Integers), r"follower.* y is integer"),
+        (lambda m: setattr(m.y, "domain", pyo.Integers), r"follower.*continuous variable x .* y"),
         (lambda m: m.follower.rows.add(m.y**2 <= 30), r"follower\.rows\[5\].*nonlinear"),
-        (lambda m: m.follower.goal.set_value(m.x * m.y), r"follower\.goal.*multiplies"),
+        (lambda m: m.follower.rows.add(m.x * m.y <= 30), r"follower\.rows\[5\].*not binary"),
+        (lambda m: m.follower.goal.set_value(pyo.exp(m.y)), r"follower\.goal.*exp.*nonlinear"),
+        (lambda m: m.follower.goal.set_value(-(m.y**2)), r"follower\.goal.*not convex"),
+        (_integers_and_a_square, r"follower.*quadratic.* y is integer"),
         (_second_follower, r"other.*independent"),
     ],
 )
@@ -164,3 +174,77 @@ def test_a_follower_without_fixed_names_the_outside_variables_that_it_takes(give
     model.goal = pyo.Objective(expr=model.shop.sold)
     assert_optimum(model, 8)
     assert ("outside it: price." in caplog.text) == warned
+
+
+def toll_road(top=20):
+    """At a toll of 5 all 100 pay. At 9 the 30 who fit on the middle road leave, and 70 pay."""
+    model = pyo.ConcreteModel()
+    model.toll = pyo.Var(bounds=(0, top))
+    model.drivers = SubModel(fixed=model.toll)
+    cars = model.drivers.cars = pyo.Var(range(3), bounds=lambda _, i: (0, (100, 30.001, 100)[i]))
+    model.drivers.demand = pyo.Constraint(expr=sum(cars.values()) == 100)
+    model.drivers.goal = pyo.Objective(expr=(2 + model.toll) * cars[0] + 7 * cars[1] + 11 * cars[2])
+    model.goal = pyo.Objective(expr=model.toll * cars[0], sense=pyo.maximize)
+    return model
+
+
+@ROUTES
+@pytest.mark.parametrize("top", [20, None])
+def test_revenue_needs_no_bound_on_the_price(top, method):
+    model = toll_road(top)
+    assert_optimum(model, 9 * 69.999, method=method)
+    assert "Solved through its optimality conditions" in explain(model)
+    assert "Lifted" not in explain(model)
+
+
+def test_a_priced_follower_is_solved_again_at_the_answer(monkeypatch):
+    """Without complementarity the conditions let anything pass. The final check does not."""
+    monkeypatch.setattr(Dual, "add_complementarity", lambda _: None)
+    model = toll_road()
+    model.goal.expr = model.toll + model.drivers.cars[0]
+    results = solve(model)
+    assert status(results) == "other" and "drivers.goal" in results.solver.termination_message
+
+
+def test_stackelberg_quantities():
+    model = pyo.ConcreteModel()
+    model.first, model.second = pyo.Var(bounds=(0, 20)), pyo.Var(bounds=(0, 20))
+    model.rival = SubModel(fixed=model.first)
+    margin = 20 - model.first - model.second
+    model.rival.goal = pyo.Objective(expr=margin * model.second, sense=pyo.maximize)
+    model.goal = pyo.Objective(expr=margin * model.first, sense=pyo.maximize)
+    assert_optimum(model, 50)
+    assert model.second.value == pytest.approx((20 - model.first.value) / 2)
+
+
+@pytest.mark.parametrize("method", ["auto", "rectangular"])
+def test_moore_and_bard(method):
+    """Their example of 1990. The continuous follower's optimum is -18."""
+    model = pyo.ConcreteModel()
+    x, y = model.x, model.y = [pyo.Var(within=pyo.NonNegativeIntegers) for _ in range(2)]
+    model.goal = pyo.Objective(expr=-x - 10 * y)
+    model.follower = SubModel(fixed=x)
+    model.follower.goal = pyo.Objective(expr=y)
+    rows = [-25 * x + 20 * y <= 30, x + 2 * y <= 10, 2 * x - y <= 15, 2 * x + 10 * y >= 15]
+    model.follower.rows = pyo.Constraint(range(4), rule=lambda _, i: rows[i])
+    assert_optimum(model, -22, method=method)
+    with pytest.raises(UnsupportedModelError, match=r"follower.*has integer.*'rectangular'"):
+        solve(model, method="complementarity")
+
+
+def test_an_integer_follower_beside_one_that_a_continuous_variable_reaches():
+    """The second buys the most whole pairs that `n` allows, and an odd `n` wastes one."""
+    model = textbook()
+    model.n = pyo.Var(within=pyo.Integers, bounds=(0, 7))
+    model.buyer = SubModel(fixed=model.n)
+    model.buyer.pairs = pyo.Var(within=pyo.NonNegativeIntegers)
+    model.buyer.goal = pyo.Objective(expr=model.buyer.pairs, sense=pyo.maximize)
+    model.buyer.room = pyo.Constraint(expr=2 * model.buyer.pairs <= model.n)
+    model.goal.expr += (model.buyer.pairs - 0.8 * model.n) + 0.1 * pyo.sqrt(model.n)
+    assert_optimum(model, -12 + 3 - 5.6 + 0.1 * 7**0.5)
+
+
+def test_a_large_follower_whose_value_has_cliffs():
+    """The leader can make it infeasible. Boxes alone take many thousands of nodes."""
+    results = solve(pyomo_model("bilevel", (3, 60, 50), 3), method="rectangular", node_limit=600)
+    assert status(results) == "optimal"

@@ -15,8 +15,10 @@ from ...tolerances import FEW_DIGITS, LAST_DIGITS, allowed_miss, row_size
 from ..expressions.algebra import Sum
 from ..expressions.intervals import value_at
 from ..formulation.assembly import Formulation
+from ..formulation.followers.restating import Way
 from ..reading.statement import Row
 from .evaluation import evaluate
+from .responses import move_to_its_answer, regret
 
 
 class _Nudge(NamedTuple):
@@ -63,6 +65,11 @@ def answer_at(formulation: Formulation, point: Floats, tolerance: float) -> Answ
     """Judge `point` by the user's own expressions, so that no fault in reading them can hide."""
     found, statement = formulation.recognised, formulation.recognised.statement
     exact = (point * formulation.unit + 0.0)[: len(statement.variables)].tolist()
+    for part in (part for part in found.restated if part.way is Way.DUAL):
+        move_to_its_answer(part, exact, formulation.unit)
+        for index in part.follower.variables:
+            value = min(max(exact[index], statement.lower[index]), statement.upper[index])
+            exact[index] = float(round(value)) if statement.integer[index] else value
     for nudge in (None, *_NUDGES):
         values = list(exact)
         if nudge is not None:
@@ -164,6 +171,9 @@ def _judged(formulation: Formulation, values: list[float], tolerance: float) -> 
         objective = evaluate(goal.expression, check.by_id)[0]
         if math.isnan(objective):
             miss = Miss(goal.component, math.inf)
+    for part in formulation.recognised.restated:
+        if miss is None and (loss := regret(part, values, formulation.unit, tolerance)):
+            miss = Miss(part.follower.objective, loss)
     return Answer(values, objective, miss)
 
 

@@ -17,9 +17,11 @@ from ...methods.plan import Plan
 from ...problem import Problem
 from ..curvature.inequalities import Inequality
 from ..formulation.assembly import Formulation
+from ..formulation.followers.programs import prices_of, quadratic_part
 from ..formulation.formulate import formulate
 from ..formulation.recognition import Recognised
 from ..reading.components import family_name, is_constraint
+from ..reading.followers import FollowerRows
 from ..reading.statement import Statement
 
 _MOST_LISTED = 6
@@ -39,7 +41,7 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
     statement = found.statement
     own = statement.own
     integers = sum(statement.integer[:own])
-    written = statement.leader.rows + statement.leader.constant_rows
+    written = found.as_read.leader.rows + statement.leader.constant_rows
     linear = sum(is_constraint(row.component) and not row.body.terms for row in written)
     variables = _count(own, "variable")
     if integers:
@@ -71,13 +73,13 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
         if len(found.confined) > 3:
             listed += ", ..."
         yield f"Added, so that every term is defined: {listed}."
-    if found.followers:
+    if found.written_followers:
         yield from _follower_lines(found)
     if problem.reverse_functions == 1 and not len(problem.products):
         forms = _count(len(problem.reverse.columns), "linear form")
         separable = "separable" if problem.reverse.separable else "not separable"
         yield f"Structure: {separable} in {forms}; rank {rank(problem)} with the linear part."
-    if plan.rivals:
+    if plan.rivals and not problem.followers:
         yield from _rival_lines(problem)
     yield _method_line(plan)
 
@@ -97,7 +99,7 @@ def _choice_lines(statement: Statement) -> Iterator[str]:
     switched = [
         row for row in statement.leader.rows if row.releases and is_constraint(row.component)
     ]
-    choices = statement.choices + [
+    choices = [choice for choice in statement.choices if choice[0] is not None] + [
         (row.component, "a row that a big M switches") for row in switched
     ]
     families: dict[tuple[str, str], list[ComponentData]] = {}
@@ -123,16 +125,28 @@ def _follower_lines(found: Recognised) -> Iterator[str]:
     def decided(variables: list[int]) -> str:
         return statement.names(variables, _MOST_LISTED) or "nothing"
 
-    theirs = {variable for follower in found.followers for variable in follower.variables}
+    followers = found.written_followers
+    theirs = {variable for follower in followers for variable in follower.variables}
     yield f"The leader decides {decided(sorted(set(range(statement.own)) - theirs))}."
-    for follower in found.followers[:_MOST_LISTED]:
+    for follower in followers[:_MOST_LISTED]:
         yield (
-            f"Follower {follower.block.name}: a linear program with "
+            f"Follower {follower.block.name}: {_program_kind(follower, statement)} with "
             f"{_count(len(follower.variables), 'variable')} and "
             f"{_count(len(follower.rows), 'constraint')}. It decides {decided(follower.variables)}."
         )
-    if len(found.followers) > _MOST_LISTED:
-        yield f"... and {len(found.followers) - _MOST_LISTED} more followers."
+    if len(followers) > _MOST_LISTED:
+        yield f"... and {len(followers) - _MOST_LISTED} more followers."
+    ways = Counter(part.way.value for part in found.restated)
+    ways["a MILP at each of the leader's choices"] = sum(each.discrete for each in found.followers)
+    for way, count in (+ways).items():
+        yield f"Solved through {way}: {_count(count, 'independent part')} of the followers."
+
+
+def _program_kind(follower: FollowerRows, statement: Statement) -> str:
+    kind = "a convex quadratic program" if quadratic_part(follower).terms else "a linear program"
+    if any(statement.integer[variable] for variable in follower.variables):
+        kind = "an integer program"
+    return f"{kind}, priced by the leader," if prices_of(follower) else kind
 
 
 def _objective_line(found: Recognised) -> str:

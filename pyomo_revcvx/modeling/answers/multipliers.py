@@ -46,7 +46,7 @@ class Multipliers:
 
 def multipliers(formulation: Formulation, values: list[float]) -> Multipliers | None:
     """None for a bilevel model, and where the linearisation is not stationary."""
-    if formulation.recognised.followers:
+    if formulation.recognised.written_followers:
         return None
     try:
         # Only a point that stops short of its rows needs their slack to be overlooked.

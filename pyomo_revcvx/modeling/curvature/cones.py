@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ..expressions.algebra import Sum, power
+from ..expressions.algebra import Sum, power, quadratic_factors
 from ..expressions.intervals import Ranges
-from .quadratics import completed, quadratic_factors
+from .quadratics import completed
 
 
 def as_cone(function: Sum, ranges: Ranges) -> Sum | None:

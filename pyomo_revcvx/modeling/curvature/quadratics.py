@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Floats, Rows
 from ...tolerances import LAST_DIGITS, NOISE
-from ..expressions.algebra import Atom, Sum, connected, normalised, power
+from ..expressions.algebra import Atom, Sum, connected, normalised, power, quadratic_factors
 
 Linear = Mapping[int, float]
 #: `weight * left * right`.
@@ -20,13 +20,6 @@ _MOST_DENSE_VARIABLES = 400
 _MOST_DENSE_ENTRIES = 1e6
 #: The accuracy of an eigenvector's entries.
 _ENTRY_NOISE = 1e-14
-
-
-def quadratic_factors(atom: Atom) -> tuple[Sum, Sum] | None:
-    """The two affine factors of `atom`, if that is all it is."""
-    if atom.depth == 1 and atom.kind == "product" and atom.data in ((2.0,), (1.0, 1.0)):
-        return atom.args[0], atom.args[-1]
-    return None
 
 
 def signed_squares(quadratic: Sum) -> Sum | None:

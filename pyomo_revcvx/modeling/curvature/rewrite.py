@@ -9,10 +9,10 @@ import contextlib
 import math
 
 from ...tolerances import FEW_DIGITS
-from ..expressions.algebra import Atom, OutOfScope, Sum, power
+from ..expressions.algebra import Atom, OutOfScope, Sum, power, quadratic_factors
 from ..expressions.intervals import Ranges
 from .perspective import as_perspective
-from .quadratics import as_squares, completed, quadratic_factors
+from .quadratics import as_squares, completed
 from .rules import prove
 
 Factors = list[tuple[Sum, float]]

@@ -179,6 +179,13 @@ def product(left: Sum, right: Sum, exponent: float = 1.0) -> Sum:
     return Sum.of(Atom("product", (left, right), (1.0, exponent)))
 
 
+def quadratic_factors(atom: Atom) -> tuple[Sum, Sum] | None:
+    """The two affine factors of `atom`, if that is all it is."""
+    if atom.depth == 1 and atom.kind == "product" and atom.data in ((2.0,), (1.0, 1.0)):
+        return atom.args[0], atom.args[-1]
+    return None
+
+
 def substituted(total: Sum, linear_part: Callable[[Sum], Sum]) -> Sum:
     """`total` with `linear_part(part)` in place of each part's linear addends, at any depth."""
     done: dict[Atom, Atom] = {}

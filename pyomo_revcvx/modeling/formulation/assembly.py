@@ -214,7 +214,12 @@ class _Assembly:
         rows = np.zeros(len(self.rows), bool)
         rows[span] = True
         return Follower(
-            np.array(columns, np.intp), cost / cost_unit(cost), rows, lower / unit, upper / unit
+            columns=np.array(columns, np.intp),
+            cost=cost / cost_unit(cost),
+            rows=rows,
+            lower=lower / unit,
+            upper=upper / unit,
+            discrete=follower.discrete,
         )
 
     def _with_epigraphs(self, inequality: Inequality) -> Row:

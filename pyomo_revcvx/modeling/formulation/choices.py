@@ -14,16 +14,24 @@ from typing import NamedTuple
 
 from ...meter import Meter
 from ...tolerances import STRICT_MARGIN
-from ..curvature.quadratics import as_squares, quadratic_factors
-from ..expressions.algebra import Atom, Form, OutOfScope, Sum, substituted, with_values
+from ..curvature.quadratics import as_squares
+from ..expressions.algebra import (
+    Atom,
+    Form,
+    OutOfScope,
+    Sum,
+    quadratic_factors,
+    substituted,
+    with_values,
+)
 from ..expressions.domains import anchors_in_domain, domain_conditions, value_with
-from ..expressions.intervals import Ranges
+from ..expressions.intervals import Interval, Ranges
 from ..reading.statement import Auxiliary, Level, Literal, Row, Statement, refusal
 from .gates import Gates
 from .ranging import propagate_rows
 
 #: An integer with up to this many steps multiplies exactly, through its binary digits.
-_WIDEST_AS_BINARIES = 63
+WIDEST_AS_BINARIES = 63
 
 
 class Condition(NamedTuple):
@@ -217,7 +225,7 @@ class Choices:
         if not widths or any(all(map(self._is_binary, base.linear)) for base in atom.args):
             return None
         position = min(widths, key=widths.__getitem__)
-        if widths[position] > _WIDEST_AS_BINARIES:
+        if widths[position] > WIDEST_AS_BINARIES:
             return None
         self._notes["an integer times a variable, digit by digit"] = None
         factor, variable = atom.args[position], integers[position]
@@ -226,13 +234,10 @@ class Choices:
 
     def _in_binaries(self, variable: int) -> Sum:
         if variable not in self._digits:
-            low, high = self._ranges.lower[variable], self._ranges.upper[variable]
-            digits = self._digits[variable] = Sum(low)
-            for place in range(int(high - low).bit_length()):
-                name = f"{self._statement.variables[variable].name}.digit[{place}]"
-                digit = Auxiliary(name, partial(_digit, variable, low, place))
+            ends = self._ranges.lower[variable], self._ranges.upper[variable]
+            digits = self._digits[variable] = in_binaries(variable, ends, self._statement)
+            for _ in digits.linear:
                 self._ranges.add_variable((0.0, 1.0))
-                digits.linear[self._statement.add_variable(digit, 0.0, 1.0, True)] = 2.0**place
             self._gates.rows.append(Row(None, Sum(0.0, {variable: -1.0}).add(digits), 0.0, 0.0))
         return self._digits[variable]
 
@@ -306,6 +311,16 @@ class Choices:
 
         idle = value_with(atom, anchors)
         return substituted(Sum.of(atom), resting).add(literal.negated().truth(), -idle)
+
+
+def in_binaries(variable: int, ends: Interval, statement: Statement) -> Sum:
+    """New binaries, as the digits of an integer variable. The caller equates the two."""
+    digits = Sum(ends[0])
+    for place in range(int(ends[1] - ends[0]).bit_length()):
+        name = f"{statement.variables[variable].name}.digit[{place}]"
+        digit = Auxiliary(name, partial(_digit, variable, ends[0], place))
+        digits.linear[statement.add_variable(digit, 0.0, 1.0, True)] = 2.0**place
+    return digits
 
 
 def _digit(variable: int, least: float, place: int, values: list[float]) -> float:

@@ -25,7 +25,7 @@ from .scaling import units_at
 def formulate(
     model: BlockData, method: str, assume_convex: bool, meter: Meter
 ) -> tuple[Formulation, Plan]:
-    recognised = recognise(read_statement(model, meter), assume_convex, meter)
+    recognised = recognise(read_statement(model, meter), assume_convex, meter, method == "auto")
     return _planned(assemble(recognised, meter), method)
 
 
@@ -53,6 +53,12 @@ def rescaled(
 
 
 def _planned(formulation: Formulation, method: str) -> tuple[Formulation, Plan]:
+    if (
+        method == "complementarity"
+        and not formulation.problem.followers
+        and formulation.recognised.restated
+    ):
+        method = "auto"  # the followers' conditions are among the rows by now
     try:
         return formulation, plan(formulation.problem, method)
     except Misfit as misfit:

@@ -13,10 +13,19 @@ from typing import NamedTuple
 
 from ..curvature.directions import EITHER, linear_parts, sign_of
 from ..curvature.inflections import by_inflections
-from ..curvature.quadratics import completed, quadratic_factors, signed_squares
+from ..curvature.quadratics import completed, signed_squares
 from ..curvature.rewrite import rewritten
 from ..curvature.rules import prove, prove_one_form
-from ..expressions.algebra import Atom, Form, OutOfScope, Sum, connected, power, product
+from ..expressions.algebra import (
+    Atom,
+    Form,
+    OutOfScope,
+    Sum,
+    connected,
+    power,
+    product,
+    quadratic_factors,
+)
 from ..expressions.domains import guarded_arguments
 from ..expressions.intervals import Interval, Ranges, value_at
 from ..reading.statement import Auxiliary, Row, Statement

@@ -12,9 +12,8 @@ from ...meter import Meter
 from ...problem import Exponential
 from ..curvature.directions import EITHER
 from ..curvature.inequalities import Inequality, one_side, split
-from ..curvature.quadratics import quadratic_factors
 from ..curvature.rewrite import rewritten
-from ..expressions.algebra import Atom, Form, OutOfScope, Sum
+from ..expressions.algebra import Atom, Form, OutOfScope, Sum, quadratic_factors
 from ..expressions.domains import domain_conditions
 from ..expressions.intervals import Ranges
 from ..expressions.narrowing import tamed_forms
@@ -22,6 +21,7 @@ from ..reading.followers import FollowerRows, check_followers
 from ..reading.statement import Row, Statement, refusal
 from .choices import Choices, Condition, has_choices
 from .definitions import Definitions
+from .followers.restating import Restated, Restating
 from .lifting import Lifter, Product
 from .ranging import FormRanges, RowsConflict, read_as_bound, supply_missing_bounds
 
@@ -38,7 +38,10 @@ class Recognised:
     #: Variables whose values follow from others. They have columns only if they are lifted.
     defined: dict[int, Sum]
     lifted: Lifter
+    written_followers: list[FollowerRows]
+    #: What is left of them for the search, all linear; and the parts that became the leader's rows.
     followers: list[FollowerRows]
+    restated: list[Restated]
     conditions: list[Condition]
     objective: Inequality
     #: If `objective` is the logarithm of the user's.
@@ -75,21 +78,30 @@ class _NeedsLifting(Exception):
     pass
 
 
-def recognise(statement: Statement, assume_convex: bool, meter: Meter) -> Recognised:
+def recognise(
+    statement: Statement, assume_convex: bool, meter: Meter, freely: bool = True
+) -> Recognised:
     """Once some term must be lifted, two things that help a proof only get in the way:
-    substituting inside terms, which loses a variable's bounds, and the logarithm of a product."""
+    substituting inside terms, which loses a variable's bounds, and the logarithm of a product.
+
+    Unless it may be restated `freely`, a linear follower stays one.
+    """
     try:
-        return _Recogniser(statement, assume_convex, meter, lifting=False).recognised()
+        return _Recogniser(statement, assume_convex, meter, freely, lifting=False).recognised()
     except _NeedsLifting:
-        return _Recogniser(statement, assume_convex, meter, lifting=True).recognised()
+        return _Recogniser(statement, assume_convex, meter, freely, lifting=True).recognised()
 
 
 class _Recogniser:
-    def __init__(self, as_read: Statement, assume: bool, meter: Meter, lifting: bool) -> None:
+    def __init__(
+        self, as_read: Statement, assume: bool, meter: Meter, freely: bool, lifting: bool
+    ) -> None:
         self._assume, self._meter = assume, meter
         statement = as_read.with_room_to_grow()
+        written = check_followers(statement)
+        restating = Restating(statement, written, freely, meter)
         ranges = Ranges(statement.lower, statement.upper)
-        followers = check_followers(statement)
+        followers = [*written, *restating.remaining]
         reserved = {v for f in followers for row in f.rows for v in row.body.linear}
         reserved.update(v for follower in followers for v in follower.variables)
         for row in statement.leader.rows:
@@ -108,7 +120,9 @@ class _Recogniser:
             ranges=ranges,
             defined=self._definitions.defined,
             lifted=Lifter(statement, ranges),
-            followers=followers,
+            written_followers=written,
+            followers=restating.remaining,
+            restated=restating.restated,
             conditions=conditions,
             objective=Inequality(self._definitions.objective.component, Sum()),
             linear=[row for row in self._definitions.rows if not row.body.terms],

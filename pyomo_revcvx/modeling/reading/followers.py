@@ -1,15 +1,15 @@
-"""Check that each follower is a linear program of its own, and find its variables."""
+"""Check that each follower is a linear or convex quadratic program, and find its variables."""
 
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 
 from ...errors import UnsupportedModelError
-from ..expressions.algebra import OutOfScope, Sum
+from ..expressions.algebra import Atom, OutOfScope, Sum, quadratic_factors
 from ..submodel import names_its_leader
 from .statement import Level, Row, Statement, refusal
 
@@ -23,6 +23,11 @@ class FollowerRows:
     #: To be minimised. The leader's variables are left out, as the follower cannot change them.
     cost: dict[int, float]
     rows: list[Row]
+    #: The rest of its objective: by one of its own variables and any other, their product's weight.
+    products: dict[tuple[int, int], float] = field(default_factory=dict)
+    #: Whether it must be solved with its integers whole.
+    discrete: bool = False
+    objective: ComponentData | None = None
 
 
 def check_followers(statement: Statement) -> list[FollowerRows]:
@@ -34,7 +39,8 @@ def check_followers(statement: Statement) -> list[FollowerRows]:
     for follower in followers:
         for variable in (
             *follower.variables,
-            *(v for row in follower.rows for v in row.body.linear),
+            *(v for row in follower.rows for v in variables_of(row.body)),
+            *(other for _, other in follower.products),
         ):
             if owner.get(variable, follower) is not follower:
                 raise UnsupportedModelError(
@@ -45,34 +51,59 @@ def check_followers(statement: Statement) -> list[FollowerRows]:
     return followers
 
 
+def variables_of(total: Sum) -> set[int]:
+    return total.inner_variables().union(total.linear) if total.terms else set(total.linear)
+
+
 def _checked(level: Level, statement: Statement) -> FollowerRows:
-    parts = level.rows + ([level.objective] if level.objective else [])
-    for row in parts:
-        for atom, weight in row.body.terms.items():
-            inside = Sum.of(atom).inner_variables()
-            # A term in the leader's variables alone is a constant of the follower's objective.
-            if not weight or (row is level.objective and inside <= level.given):
-                continue
-            mixed = len(atom.factors) > 1 and inside & level.given and inside - level.given
-            cause = (
-                "a leader's variable multiplies a follower's in {}" if mixed else "{} is nonlinear"
-            )
+    goal = level.objective or Row(level.block, Sum())
+    own = set[int]().union(*(variables_of(row.body) for row in (goal, *level.rows))) - level.given
+    for row in level.rows:
+        for atom in (atom for atom, weight in row.body.terms.items() if weight):
+            _check_row_term(atom, row, own, statement)
+    cost = {variable: c for variable, c in goal.body.linear.items() if variable in own}
+    follower = FollowerRows(level.block, sorted(own), cost, level.rows, objective=goal.component)
+    for atom, weight in goal.body.terms.items():
+        # A term in the leader's variables alone is a constant of the follower's objective.
+        if not weight or own.isdisjoint(Sum.of(atom).inner_variables()):
+            continue
+        if not quadratic_factors(atom):
             advice = (
-                "A follower must be linear, with the leader's variables only added to its rows."
+                "A follower's objective may be linear or convex quadratic, and the leader's "
+                "variables may multiply the follower's."
             )
-            raise refusal(row.component, OutOfScope(cause, advice, atom), statement)
-    variables = sorted({variable for row in parts for variable in row.body.linear} - level.given)
-    for variable in variables:
-        if statement.integer[variable]:
-            raise UnsupportedModelError(
-                f"{level.block.name}: the follower's variable {statement.variables[variable].name} "
-                "is integer. Make it continuous, or list it in `fixed` if the leader decides it."
-            )
-    linear = level.objective.body.linear if level.objective else {}
-    cost = {variable: c for variable, c in linear.items() if variable not in level.given}
+            raise refusal(goal.component, OutOfScope("{} is nonlinear", advice, atom), statement)
+        _multiply_out(atom.args[0].times(weight), atom.args[-1], own, follower)
+    follower.products = {pair: weight for pair, weight in follower.products.items() if weight}
     if not names_its_leader(level.block):
-        _warn_of_outside_variables(level.block, variables, statement)
-    return FollowerRows(level.block, variables, cost, level.rows)
+        _warn_of_outside_variables(level.block, follower.variables, statement)
+    return follower
+
+
+def _check_row_term(atom: Atom, row: Row, own: set[int], statement: Statement) -> None:
+    """It must be the leader's binaries times the follower's variables."""
+    cause = "{} is nonlinear"
+    if quadratic_factors(atom):
+        for leaders, other in ((atom.args[0], atom.args[-1]), (atom.args[-1], atom.args[0])):
+            if own.isdisjoint(leaders.linear) and own.issuperset(other.linear):
+                if all(map(statement.is_binary, leaders.linear)):
+                    return
+                cause = "a leader's variable that is not binary multiplies a follower's in {}"
+    advice = "In a follower's rows, only the leader's binaries may multiply its variables."
+    raise refusal(row.component, OutOfScope(cause, advice, atom), statement)
+
+
+def _multiply_out(left: Sum, right: Sum, own: set[int], follower: FollowerRows) -> None:
+    for one, other in ((left, right), (right, left)):
+        for variable in own.intersection(one.linear) if other.constant else ():
+            before = follower.cost.get(variable, 0.0)
+            follower.cost[variable] = before + one.linear[variable] * other.constant
+    for first, a in left.linear.items():
+        for second, b in right.linear.items():
+            if first in own or second in own:
+                keep = first in own and (second not in own or first <= second)
+                pair = (first, second) if keep else (second, first)
+                follower.products[pair] = follower.products.get(pair, 0.0) + a * b
 
 
 def _warn_of_outside_variables(
