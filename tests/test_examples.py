@@ -8,7 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from scipy.optimize import brentq
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra, maximum_flow
 
 from examples import (
     budget,
@@ -16,10 +17,12 @@ from examples import (
     emissions,
     external,
     heat,
+    interdiction,
     learning,
     network,
     quickstart,
     technologies,
+    tolls,
     transport,
     warehouses,
 )
@@ -91,6 +94,39 @@ def test_heat():
         lengths[pipe] = heat.DISTANCE[pipe]
     shortest = heat.RATE * dijkstra(lengths, indices=0) @ heat.DEMAND
     assert pyo.value(heat.solve(power=1).cost) == near(shortest)
+
+
+def test_tolls():
+    """Against a grid of tolls in steps of a half. A slight rebate breaks the ties."""
+    towns = list(tolls.TOWNS)
+    grid = np.array(list(itertools.product(np.arange(0, 12.5, 0.5), repeat=4)))
+    for_each = []
+    for (start, end), cars in tolls.TRIPS.items():
+        costs, paid = [], []
+        for used in itertools.product((0, 1), repeat=4):
+            allowed = tolls.FREE | dict(itertools.compress(tolls.TOLLED.items(), used))
+            lengths = np.zeros((len(towns), len(towns)))
+            for road, cost in allowed.items():
+                lengths[tuple(map(towns.index, road))] = cost
+            paid.append(grid @ used)
+            costs.append(dijkstra(lengths, directed=False)[towns.index(start), towns.index(end)])
+        choice = (np.array(costs)[:, None] + 0.9999 * np.array(paid)).argmin(axis=0)
+        for_each.append(cars * np.take_along_axis(np.array(paid), choice[None], 0)[0])
+    best = np.sum(for_each, axis=0).max()
+    assert pyo.value(tolls.solve().revenue) == near(best)
+
+
+def test_interdiction():
+    nodes, links = [*interdiction.NODES, "source", "sink"], interdiction.LINKS
+    room = np.zeros((len(nodes), len(nodes)), np.int32)
+    tails, heads = np.array([list(map(nodes.index, link)) for link in links]).T
+    room[-2, :3], room[-7:-2, -1] = interdiction.SUPPLY, interdiction.DEMAND
+    flows = []
+    for lost in itertools.combinations(range(len(links)), interdiction.LOST):
+        room[tails, heads] = interdiction.CAPACITY
+        room[tails[list(lost)], heads[list(lost)]] = 0
+        flows.append(maximum_flow(csr_array(room), len(nodes) - 2, len(nodes) - 1).flow_value)
+    assert pyo.value(interdiction.solve().delivered) == near(min(flows))
 
 
 def test_emissions():
