@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -43,6 +43,11 @@ class Observer(Protocol):
     def write(self, text: str) -> None: ...
 
 
+class Crew(Protocol):
+    def finishes(self, tree: Any, batch: list[Any]) -> bool:
+        """Search all of a tree's open nodes on several cores, or else leave them as they are."""
+
+
 class Progress:
     """Methods `offer` points and `raise_bound`. Both stay valid whenever a solve is cut short.
 
@@ -68,6 +73,7 @@ class Progress:
         #: The final check, for a search that must put each incumbent to it.
         self.confirm: Callable[[Floats], bool] | None = None
         self.observer = observer
+        self.crew: Crew | None = None
         #: The best bound that the running route has proved by itself.
         self.own_bound = -math.inf
         self._box = problem.lower, problem.upper
@@ -92,21 +98,22 @@ class Progress:
                 raise ProvedUnbounded
             return False
         if self._meets(point, shortfall):
-            return self._keep(point, float(value))
+            return self.keep(point, float(value))
         if value < self.cutoff and self.problem.misses(point).max(initial=0.0) <= repairable:
             for repaired in repairs(self.problem, point, self.meter):
                 if self.is_feasible(repaired):
-                    return self._keep(repaired, self.problem.objective(repaired))
+                    return self.keep(repaired, self.problem.objective(repaired))
         return False
 
-    def _keep(self, point: Floats, value: float) -> bool:
+    def keep(self, point: Floats, value: float) -> bool:
+        """For a point that is known to be feasible."""
         if not -math.inf < value < self.value:
             return False
         self.point, self.value = point, value
         self.cutoff = min(self.cutoff, value - GAP_SHARE * self.allowed_gap(value))
         self._record()
         if self._parent:
-            self._parent._keep(point, value)
+            self._parent.keep(point, value)
         return True
 
     def forget_incumbent(self) -> None:
@@ -173,12 +180,15 @@ class Progress:
             if not self.history or self.meter.elapsed > 1.02 * self.history[-1][0]:
                 self._record()
 
-    def count_nodes(self, count: int = 1) -> None:
-        """Call before working on `count` nodes. Raises if a limit forbids that."""
+    def check_limits(self, nodes: int = 1) -> None:
         self.meter.check()
         self.report()
-        if count > self.nodes_left:
+        if nodes > self.nodes_left:
             raise NodeLimitReached
+
+    def count_nodes(self, count: int = 1) -> None:
+        """Call before working on `count` nodes. Raises if a limit forbids that."""
+        self.check_limits(count)
         self.nodes += count
         self.meter.work += _WORK_PER_BATCH + count * (_WORK_PER_NODE + self.problem.width / 4)
 

@@ -24,13 +24,14 @@ class Node(Protocol):
 
 
 NodeT = TypeVar("NodeT", bound=Node)
+Expand = Callable[[list[NodeT]], Sequence[Sequence[NodeT]]]
 
 
 class OpenNodes(Generic[NodeT]):
     """Best bound first, until full; later nodes go on a stack, which is emptied first."""
 
     def __init__(self, capacity: int) -> None:
-        self._capacity = capacity
+        self.capacity = capacity
         self._heap: list[tuple[float, int, NodeT]] = []
         #: Each node with the least bound at or below it.
         self._stack: list[tuple[float, NodeT]] = []
@@ -48,7 +49,7 @@ class OpenNodes(Generic[NodeT]):
         )
 
     def push(self, node: NodeT) -> None:
-        if len(self._heap) < self._capacity and not self._stack:
+        if len(self._heap) < self.capacity and not self._stack:
             heapq.heappush(self._heap, (node.bound, next(self._age), node))
         else:
             below = self._stack[-1][0] if self._stack else math.inf
@@ -66,49 +67,71 @@ class OpenNodes(Generic[NodeT]):
         return None
 
 
-def branch_and_bound(
-    progress: Progress,
-    roots: Sequence[NodeT],
-    expand: Callable[[list[NodeT]], Sequence[Sequence[NodeT]]],
-    node_bytes: int,
-    batch_size: int = 1,
-    dive: bool = True,
-    most_nodes: float = math.inf,
-) -> None:
-    """Search until no node can beat the cutoff, keeping `progress.bound` true throughout.
+class Tree(Generic[NodeT]):
+    """`expand` takes up to `batch_size` nodes, so that one NumPy call can serve them all. It
+    returns families of children, each with its most promising first. They cover every feasible
+    point of the nodes below the cutoff, except for what it has passed to `progress.set_aside`."""
 
-    `expand` takes up to `batch_size` nodes, so that one NumPy call can serve them all. It returns
-    families of children, each with its most promising first. They cover every feasible point of
-    the nodes below the cutoff, except for what `expand` has passed to `progress.set_aside`.
-    After `most_nodes` nodes the search hands over.
-    """
-    waiting: OpenNodes[NodeT] = OpenNodes(max(1, QUEUE_BYTES // node_bytes))
-    most_nodes += progress.nodes
-    families: Sequence[Sequence[NodeT]] = [roots]
-    while True:
-        batch: list[NodeT] = []
+    def __init__(
+        self, progress: Progress, expand: Expand[NodeT], capacity: int, batch_size: int, dive: bool
+    ) -> None:
+        self.progress, self.expand = progress, expand
+        self.batch_size, self.dive = batch_size, dive
+        self.waiting: OpenNodes[NodeT] = OpenNodes(capacity)
+        #: The newest children, which are not yet waiting.
+        self.families: Sequence[Sequence[NodeT]] = []
+
+    def next_batch(self) -> list[NodeT]:
+        """All other open nodes are then waiting."""
+        progress, waiting, batch = self.progress, self.waiting, []
         cutoff, best_open = progress.cutoff, waiting.bound
-        for family in families:
+        for family in self.families:
             children = [child for child in family if child.bound < cutoff]
-            if dive and children and _worth_diving(children[0], best_open, progress):
+            if self.dive and children and _worth_diving(children[0], best_open, progress):
                 batch.append(children.pop(0))
             for child in reversed(children):
                 waiting.push(child)
-        size = max(1, min(batch_size, _largest_batch(progress.nodes), progress.nodes_left))
+        self.families = []
+        size = max(1, min(self.batch_size, _largest_batch(progress.nodes), progress.nodes_left))
         while len(batch) > size:
             waiting.push(batch.pop())
         while len(batch) < size and (node := waiting.pop(cutoff)) is not None:
             batch.append(node)
-        progress.open_nodes = len(waiting) + len(batch)
-        progress.raise_bound(min([waiting.bound, *(node.bound for node in batch)]))
+        return batch
+
+    def search(self, batch: list[NodeT]) -> None:
+        self.progress.count_nodes(len(batch))
+        self.families = self.expand(batch)
+
+    def drained(self, batch: list[NodeT]) -> list[NodeT]:
+        """`batch` and the waiting nodes, in the order in which they would be searched."""
+        return batch + list(iter(lambda: self.waiting.pop(self.progress.cutoff), None))
+
+
+def branch_and_bound(
+    progress: Progress,
+    roots: Sequence[NodeT],
+    expand: Expand[NodeT],
+    node_bytes: int,
+    batch_size: int = 1,
+    dive: bool = True,
+) -> None:
+    """Search until no node can beat the cutoff, keeping `progress.bound` true throughout."""
+    tree = Tree(progress, expand, max(1, QUEUE_BYTES // node_bytes), batch_size, dive)
+    tree.families, last_node = [roots], math.inf
+    while True:
+        batch = tree.next_batch()
+        progress.open_nodes = len(tree.waiting) + len(batch)
+        progress.raise_bound(min([tree.waiting.bound, *(node.bound for node in batch)]))
         if not batch or progress.closed:
             return
         if progress.unresolved == -math.inf:
-            most_nodes = min(most_nodes, progress.nodes + _NODES_WITHOUT_A_BOUND)
-        if progress.nodes >= most_nodes:
-            raise HandOver("its turn is over")
-        progress.count_nodes(len(batch))
-        families = expand(batch)
+            last_node = min(last_node, progress.nodes + _NODES_WITHOUT_A_BOUND)
+            if progress.nodes >= last_node:
+                raise HandOver("no bound can be proved")
+        elif progress.crew and progress.crew.finishes(tree, batch):
+            return
+        tree.search(batch)
 
 
 def _largest_batch(nodes: int) -> int:

@@ -52,14 +52,14 @@ class _ValueFunctionSearch(ComplementaritySearch):
         self._nodes_per_check = 1 + len(self.followers.columns) // 10
         self._root_width = np.zeros(0)
 
-    def run(self, most_nodes: float = math.inf) -> None:
+    def run(self) -> None:
         box = by_optimising(self.bounds.relaxation.below(math.inf), self._forms, [])
         if box is None:
             self.progress.raise_bound(math.inf)
             return
         self.root.lower, self.root.upper = box
         self._root_width = (box[1] - box[0])[self._forms]
-        super().run(most_nodes)
+        super().run()
 
     def expand(self, boxes: list[Box]) -> list[list[Box]]:
         self._impose(boxes[0])

@@ -84,10 +84,10 @@ class BoxSearch:
         self._next_local_search = 0
         self._fruitless_searches = self._work_while_sound = 0
 
-    def run(self, most_nodes: float = math.inf) -> None:
+    def run(self) -> None:
         bounds, progress = self.bounds, self.progress
         sizes = bounds.node_bytes, self.batch_size
-        branch_and_bound(progress, [self.root], self.expand, *sizes, most_nodes=most_nodes)
+        branch_and_bound(progress, [self.root], self.expand, *sizes)
         if self.problem.convex.count and progress.point is not None:
             # Near a smooth optimum a closed gap still leaves the point rough.
             self.improve(progress.point)

@@ -67,9 +67,7 @@ def solve(problem: Problem, progress: Progress) -> None:
     search = _ConeSearch(level, apex, frame)
     roots = [Cone(progress.bound, edges) for edges in frame.cones]
     node_bytes = 600 + 8 * len(frame.coordinates) ** 2 + problem.width
-    branch_and_bound(
-        progress, roots, lambda cones: [search.expand(cones[0])], node_bytes, dive=False
-    )
+    branch_and_bound(progress, roots, search.expand_each, node_bytes, dive=False)
 
 
 def _edge_frame(level: LevelSet, apex: Floats) -> Frame | None:
@@ -146,6 +144,9 @@ class _ConeSearch:
             np.append(problem.upper, np.full(size, np.inf)),
         )
         self.lp = LinearProgram(self.cost, rows, *box, self.progress.meter)
+
+    def expand_each(self, cones: list[Cone]) -> list[list[Cone]]:
+        return [self.expand(cone) for cone in cones]
 
     def expand(self, cone: Cone) -> list[Cone]:
         weights = self.bound(cone)

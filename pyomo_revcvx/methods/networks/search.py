@@ -93,10 +93,10 @@ class _FlowSearch(BoxSearch):
         self.batch_size = 1
         self._average: Minimum | None = None
 
-    def run(self, most_nodes: float = math.inf) -> None:
+    def run(self) -> None:
         self._ascend_root()
         if not self.progress.closed:
-            super().run(most_nodes)
+            super().run()
 
     def _ascend_root(self) -> None:
         progress, root = self.progress, self.root
