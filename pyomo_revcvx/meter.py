@@ -15,7 +15,9 @@ class OutOfTime(Exception):
 class Meter:
     """Only the deadline depends on the clock: effort is budgeted by counts, so solves repeat."""
 
-    def __init__(self, time_limit: float | None = None) -> None:
+    def __init__(self, time_limit: float | None = None, threads: int = 1) -> None:
+        #: How many HiGHS may use.
+        self.threads = threads
         self.start = time.perf_counter()
         self.deadline = math.inf if time_limit is None else self.start + time_limit
         self.lps = 0

@@ -1,7 +1,7 @@
 """The NumPy code of a shape of term, and the helpers that such code calls.
 
-`modeling/shapes.py` writes the source. It defines `value(z, p, calls)` and `gradient(z, p, calls)`
-for forms `z`, parameters `p` and the user's callbacks `calls`.
+`modeling/expressions/compiler.py` writes the source. It defines `value(z, p, calls)` and
+`gradient(z, p, calls)` for forms `z`, parameters `p` and the user's callbacks `calls`.
 """
 
 from __future__ import annotations

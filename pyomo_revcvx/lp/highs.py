@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,7 +17,14 @@ from .outcomes import LPFailure
 
 ModelStatus, OK = highspy.HighsModelStatus, highspy.HighsStatus.kOk
 _COLUMNWISE, _MINIMISE = 1, 1
-_ALWAYS = {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12}
+_STATUSES = {int(each): each for each in highspy.HighsBasisStatus.__members__.values()}
+_this_thread = threading.local()
+_ALWAYS = {"output_flag": False, "small_matrix_value": 1e-12}
+
+
+def threads_here(meter: Meter) -> int:
+    """All of HiGHS's runs on one thread must ask for the same number, so the first decides."""
+    return vars(_this_thread).setdefault("threads", meter.threads)
 
 
 def new_highs(
@@ -77,6 +85,18 @@ def with_basic_rows(basis: HighsBasis, count: int) -> HighsBasis:
     longer.row_status = basis.row_status + [highspy.HighsBasisStatus.kBasic] * count
     longer.valid, longer.alien = True, False
     return longer
+
+
+def codes_of(basis: HighsBasis) -> bytes:
+    """The status of each column, and then of each row. Empty if the basis is not valid."""
+    return bytes(map(int, basis.col_status + basis.row_status)) if basis.valid else b""
+
+
+def basis_from(codes: bytes, width: int) -> HighsBasis:
+    statuses, basis = [_STATUSES[code] for code in codes], HighsBasis()
+    basis.col_status, basis.row_status = statuses[:width], statuses[width:]
+    basis.valid, basis.alien = True, False
+    return basis
 
 
 def set_options(highs: Highs, options: Mapping[str, Any]) -> None:

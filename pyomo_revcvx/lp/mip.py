@@ -12,7 +12,7 @@ from highspy.highs import HighsCallbackEvent
 
 from ..arrays import Floats, Mask, Rows
 from ..meter import Meter
-from .highs import ModelStatus, new_highs, solve_work
+from .highs import ModelStatus, new_highs, solve_work, threads_here
 from .outcomes import LPFailure, Optimal
 from .program import LinearProgram
 
@@ -92,6 +92,7 @@ def solve_mixed(
         return MixedOutcome(point, min(outcome.bound + program.offset, cutoff), 1)
     factor = _magnification(program.cost, demands.resolution)
     options: dict[str, Any] = {
+        "threads": threads_here(meter),
         "time_limit": meter.check(),
         "mip_rel_gap": demands.rel_gap,
         "mip_abs_gap": demands.abs_gap * factor,

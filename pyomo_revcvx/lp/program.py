@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from highspy import HighsBasis, HighsModelStatus
@@ -17,11 +17,14 @@ from .highs import (
     OK,
     Layout,
     ModelStatus,
+    basis_from,
+    codes_of,
     new_highs,
     require,
     run_interruptibly,
     set_options,
     solve_work,
+    threads_here,
     with_basic_rows,
 )
 from .outcomes import Excluded, LPFailure, Optimal, Outcome, Unbounded
@@ -54,9 +57,14 @@ _WORK_PER_BURST = 1e8
 class WarmStart(NamedTuple):
     """A basis to return to. It is only a hint, and lapses when rows go."""
 
-    basis: HighsBasis
+    #: One from another process stays in its codes until it is needed.
+    basis: HighsBasis | bytes
     version: int
     row_count: int
+
+    def __reduce__(self) -> tuple[type[WarmStart], tuple[bytes, int, int]]:
+        codes = self.basis if isinstance(self.basis, bytes) else codes_of(self.basis)
+        return WarmStart, (codes, self.version, self.row_count)
 
 
 class LinearProgram:
@@ -71,15 +79,26 @@ class LinearProgram:
         )
         self.meter = meter
         self._version = 0
+        self._start_highs()
+
+    def __getstate__(self) -> dict[str, Any]:
+        kept = "cost", "rows", "lower", "upper", "meter", "_version"
+        return {name: vars(self)[name] for name in kept}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._start_highs()
+
+    def _start_highs(self) -> None:
+        cost, rows = self.cost, self.rows
         self._layout: Layout | None = None
         self._cutoff = math.inf
         self._primal = self._interior_point = False
         burst = max(
             200, int(_WORK_PER_BURST / (1 + len(rows.value) + 20 * (len(rows) + len(cost))))
         )
-        self.highs = new_highs(
-            cost, rows, lower, upper, {**_WARM, "simplex_iteration_limit": burst}
-        )
+        options = {**_WARM, "simplex_iteration_limit": burst, "threads": threads_here(self.meter)}
+        self.highs = new_highs(cost, rows, self.lower, self.upper, options)
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         changed = ((lower != self.lower) | (upper != self.upper)).nonzero()[0]
@@ -147,12 +166,15 @@ class LinearProgram:
         return WarmStart(self.highs.getBasis(), self._version, len(self.rows.lower))
 
     def can_resume(self, start: WarmStart | None) -> bool:
-        current = start is not None and start.version == self._version and start.basis.valid
-        return current and start.row_count <= len(self.rows.lower)  # type: ignore[union-attr]
+        if start is None or start.version != self._version or start.row_count > len(self.rows):
+            return False
+        return bool(start.basis) if isinstance(start.basis, bytes) else start.basis.valid
 
     def resume(self, start: WarmStart | None) -> None:
         if start is not None and self.can_resume(start):
             basis = start.basis
+            if isinstance(basis, bytes):
+                basis = basis_from(basis, len(self.cost))
             if added := len(self.rows.lower) - start.row_count:
                 basis = with_basic_rows(basis, added)
             self.highs.setBasis(basis)
@@ -162,7 +184,7 @@ class LinearProgram:
         basis = self.highs.getBasis()
         if not basis.valid:
             raise LPFailure("HiGHS has no basis")
-        return np.array([int(status) for status in (*basis.col_status, *basis.row_status)])
+        return np.array(list(codes_of(basis)))
 
     def solve(self, cutoff: float = math.inf, primal: bool = False) -> Outcome:
         """Solve, or stop once the bound passes `cutoff`. Choose `primal` if only costs changed.

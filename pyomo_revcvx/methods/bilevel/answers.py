@@ -46,6 +46,10 @@ class Answers:
         #: For each answer: its cost, and the range of the leader's part of each linked row.
         self._costs, self._ranges = np.zeros(0), np.zeros((0, 2, len(self._linked)))
 
+    def __getstate__(self) -> dict[str, object]:
+        """Old answers would take longer to send to a worker than to find again."""
+        return vars(self) | {"_known": dict(list(self._known.items())[-_MOST_IN_POOL:])}
+
     def to(self, x: Floats) -> Answer | None:
         """None if the follower is infeasible or unbounded at `x`. May raise `LPFailure`."""
         choice = x[self.linking] + 0.0

@@ -82,6 +82,10 @@ class ValueFunction:
         #: Rows `(normal, limit)`: the follower is infeasible unless `normal @ w <= limit`.
         self.domain = np.zeros((0, len(spread) + 1))
 
+    def __getstate__(self) -> dict[str, object]:
+        """Old values would take longer to send to a worker than to find again."""
+        return vars(self) | {"_known": dict(list(self._known.items())[-_MOST_STARTS:])}
+
     def __call__(self, points: Floats) -> Floats:
         """A row for each point: an upper bound on `phi`, which may be +inf, then its gradient."""
         if len(self._known) > _MOST_REMEMBERED:

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from pyomo.common.numeric_types import native_numeric_types, native_types
-from pyomo.core.base.external import ExternalFunction
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue, is_fixed, value
@@ -17,6 +16,7 @@ from pyomo.core.expr.visitor import identify_mutable_parameters
 from ...functions.kernels import Callback
 from ...meter import Meter
 from ..expressions.algebra import DEEPEST_NESTING, Atom, OutOfScope, Sum, power, product, too_deep
+from .external import ExternalCall
 from .logic import is_logic, is_nonzero, truth
 
 #: Anything in an expression's tree: a Pyomo object, or a plain number or string.
@@ -223,33 +223,12 @@ class Reader:
         function = node._fcn
         key = (id(function), given)
         if key not in self._callbacks:
-            call = _ExternalCall(function, given, tuple(varying))
+            call = ExternalCall(function, given, tuple(varying))
             analytic = any(getattr(function, name, True) for name in ("_grad", "_fgh"))
             self._callbacks[key] = Callback(
                 function.name, call, call.gradient if analytic else None
             )
         return Sum.of(Atom("external", tuple(varying.values()), (self._callbacks[key],)))
-
-
-@dataclass(frozen=True, eq=False)
-class _ExternalCall:
-    """An ExternalFunction with its constant arguments filled in."""
-
-    function: ExternalFunction
-    given: tuple[Any, ...]
-    varying: tuple[int, ...]
-
-    def _arguments(self, values: Sequence[float]) -> list[Any]:
-        supplied = dict(zip(self.varying, values, strict=True))
-        return [supplied.get(position, given) for position, given in enumerate(self.given)]
-
-    def __call__(self, *values: float) -> float:
-        return self.function.evaluate(self._arguments(values))
-
-    def gradient(self, *values: float) -> list[float]:
-        fixed = [position not in self.varying for position in range(len(self.given))]
-        gradient = self.function.evaluate_fgh(self._arguments(values), fixed, fgh=1)[1]
-        return [gradient[position] for position in self.varying]
 
 
 def exact_sum(addends: Iterable[float]) -> float:
