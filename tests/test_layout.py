@@ -8,7 +8,7 @@ PACKAGE = Path(__file__).parent.parent / "pyomo_revcvx"
 MODULES = sorted(PACKAGE.rglob("*.py"))
 #: A module may import from its own layer, and from those on earlier lines.
 LAYERS = [
-    ["arrays", "meter", "errors"],
+    ["arrays", "meter", "errors", "blas"],
     ["tolerances", "isolation"],
     ["functions", "lp", "switches"],
     ["lifted"],

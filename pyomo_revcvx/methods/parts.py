@@ -88,7 +88,7 @@ class _Turns:
     def _take_turn(self, part: _Part, settings: Settings, length: float) -> None:
         progress, meter = self._progress, self._progress.meter
         inner = Progress(part.problem, settings, meter, self)
-        inner.nodes, self._running = progress.nodes, part
+        inner.nodes, inner.crew, self._running = progress.nodes, progress.crew, part
         for point in (part.point, None if progress.point is None else progress.point[part.columns]):
             if point is not None:
                 inner.offer(point)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import Executor
 from typing import Any
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, NonNegativeInt
@@ -22,6 +23,12 @@ def _method(given: object) -> str:
     if given != "auto" and given not in _methods():
         raise ValueError(f"expected one of {', '.join(_methods())}")
     return str(given)
+
+
+def _executor(given: object) -> object:
+    if not isinstance(given, Executor):
+        raise ValueError("expected a concurrent.futures.Executor, such as client.get_executor()")
+    return given
 
 
 def _number(least: float, most: float) -> Callable[[Any], float]:
@@ -42,6 +49,7 @@ DECLARED: dict[str, tuple[Callable[[Any], Any], Any, str]] = {
     "node_limit": (NonNegativeInt, None, "Stop after this many nodes."),
     "assume_convex": (Bool, False, "Vouch for curvature that cannot be proved."),
     "warmstart": (Bool, False, "Seed the incumbent with the variables' current values."),
+    "executor": (_executor, None, "Where the workers run, in place of processes of our own."),
 }
 _DOMAINS = {name: domain for name, (domain, _, _) in DECLARED.items()}
 _DOMAINS |= {"time_limit": _number(0, math.inf), "threads": NonNegativeInt}

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TextIO
 
 from pyomo.core.base.block import BlockData
 
+from ..blas import limited_blas
 from ..errors import UnsupportedModelError
 from ..isolation import isolated
 from ..meter import Meter, OutOfTime
@@ -21,6 +23,8 @@ from ..modeling.formulation.assembly import Formulation
 from ..modeling.formulation.formulate import current_point, eased, formulate, rescaled
 from ..modeling.formulation.recognition import Recognised
 from ..problem import Result, Settings, Status
+from ..search.parallel.crew import Crew
+from ..search.parallel.workers import Workers
 from ..search.progress import Progress
 from ..solve import solve
 from ..tolerances import EASED_SHARES
@@ -31,8 +35,13 @@ _PROVED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
 def run(model: BlockData, options: Mapping[str, Any], streams: Sequence[TextIO]) -> Verdict:
-    meter, log = Meter(options["time_limit"]), Log(streams)
-    verdict, result = isolated(lambda: _run(model, options, meter, log), meter)
+    cores, executor = os.cpu_count() or 1, options["executor"]
+    threads = options["threads"] or (1 if executor is None else cores)
+    meter, log = Meter(options["time_limit"], min(threads, cores)), Log(streams)
+    workers = Workers(threads, executor, meter, log.write)
+    crew = Crew(workers, meter) if threads > 1 or executor is not None else None
+    with limited_blas(threads), contextlib.closing(workers):
+        verdict, result = isolated(lambda: _run(model, options, meter, log, crew), meter)
     found = verdict.formulation and verdict.formulation.recognised
     assumed = bool(
         found and any(ASSUMED in part.shapes for part in (found.objective, *found.nonlinear))
@@ -61,7 +70,7 @@ def run(model: BlockData, options: Mapping[str, Any], streams: Sequence[TextIO])
 
 
 def _run(
-    model: BlockData, options: Mapping[str, Any], meter: Meter, log: Log
+    model: BlockData, options: Mapping[str, Any], meter: Meter, log: Log, crew: Crew | None
 ) -> tuple[Verdict, Result]:
     try:
         formulation, plan = formulate(model, options["method"], options["assume_convex"], meter)
@@ -76,7 +85,7 @@ def _run(
         return Verdict(Status.INFEASIBLE, message, formulation, bound=bound), Result(
             Status.INFEASIBLE
         )
-    attempts = _Attempts(formulation, plan, options, meter, log)
+    attempts = _Attempts(formulation, plan, options, meter, log, crew)
     if attempts.verdict.status is Status.UNPROVEN:
         _require_ranges(formulation.recognised)
     # If a further attempt cannot even be set up, the first verdict stands.
@@ -102,8 +111,15 @@ class _Attempts:
     """Solves the model once, and again where rounding may have decided the outcome."""
 
     def __init__(
-        self, first: Formulation, plan: Plan, options: Mapping[str, Any], meter: Meter, log: Log
+        self,
+        first: Formulation,
+        plan: Plan,
+        options: Mapping[str, Any],
+        meter: Meter,
+        log: Log,
+        crew: Crew | None,
     ) -> None:
+        self._crew = crew
         self._first, self._options, self._meter, self._log = first, options, meter, log
         names = "rel_gap", "abs_gap", "feasibility_tol", "node_limit"
         self._settings = Settings(**{name: options[name] for name in names})
@@ -136,7 +152,7 @@ class _Attempts:
         self, formulation: Formulation, plan: Plan, values: list[float] | None = None
     ) -> tuple[Verdict, Result]:
         progress = Progress(formulation.problem, self._settings, self._meter, self._log or None)
-        progress.nodes = self.nodes
+        progress.nodes, progress.crew = self.nodes, self._crew
         warm = values is not None or self._options["warmstart"]
         start = current_point(formulation, values) if warm else None
         check = FinalCheck(formulation, self._settings)

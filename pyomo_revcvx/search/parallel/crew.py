@@ -1,0 +1,52 @@
+"""Decide when a tree is handed to the workers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...meter import Meter
+from ..tree import Tree
+from .packing import Arrays, packed
+from .rounds import Rounds
+from .workers import Workers
+
+#: In the meter's units, about a fifth of a second. A shorter solve starts no worker.
+_FIRST_ROUND = 2e5
+
+
+class Crew:
+    def __init__(self, workers: Workers, meter: Meter) -> None:
+        self._workers, self._meter = workers, meter
+        self._can_pack = True
+        #: Rival routes may each have a tree.
+        self._searches: list[Rounds] = []
+        meter.on_check = self._keep_workers_busy
+
+    def finishes(self, tree: Tree[Any], batch: list[Any]) -> bool:
+        """Search all of a tree's open nodes in rounds, or else leave them as they are."""
+        progress = tree.progress
+        if self._meter.work < _FIRST_ROUND or len(tree.waiting) + len(batch) < 2:
+            return False
+        if not self._can_pack or progress.confirm is not None:  # that check needs the Pyomo model
+            return False
+        arrays: Arrays = {}
+        try:
+            search = packed(progress, (tree.expand, tree.batch_size, tree.dive), arrays, first=True)
+        except Exception as error:  # whatever a user's function raises when it is pickled
+            progress.note(f"The model cannot be sent to a worker, so one core solves it: {error}.")
+            self._can_pack = False
+            return False
+        progress.note(f"Searching with {self._workers.count} workers.")
+        rounds = Rounds(tree, batch, search, arrays, self._workers)
+        self._searches.append(rounds)
+        try:
+            rounds.run()
+        finally:
+            self._searches.remove(rounds)
+        return True
+
+    def _keep_workers_busy(self) -> None:
+        """If every tree is paused and work is still being done, a route without one is running."""
+        pauses = [rounds.paused_at for rounds in self._searches]
+        if pauses and all(work is not None and work < self._meter.work for work in pauses):
+            self._searches[0].go_on_elsewhere()
