@@ -64,6 +64,7 @@ def solve_batch(
     x, duals = np.zeros(lower.shape), np.zeros((count, len(lp.rows)))
     optimal, infeasible = np.zeros(count, bool), np.zeros(count, bool)
     ends: list[WarmStart | None] = [None] * count
+    rays: dict[int, Floats] = {}
     highs = lp.highs
     lp.choose_simplex(primal)
     rows = _all_rows(lp, changes)
@@ -92,6 +93,8 @@ def solve_batch(
                 optimal[index], x[index], ends[index] = True, solution.col_value, lp.warm_start()
         elif status == ModelStatus.kInfeasible:
             infeasible[index], duals[index] = True, certificates.unit_ray(highs.getDualRay()[2])
+        elif status == ModelStatus.kUnbounded and (ray := lp.descent_ray()) is not None:
+            rays[index] = ray
 
     cost = lp.cost if changes.cost is None else changes.cost
     cost = cost * ~infeasible[:, None]
@@ -100,8 +103,10 @@ def solve_batch(
         bound[infeasible] > certificates.INFEASIBILITY_MARGIN, np.inf, -np.inf
     )
     optimal &= certificates.proves_value((cost * x).sum(axis=1), bound) & (bound < cutoffs)
-    solutions = Solutions(bound, optimal, x, duals, reduced, ends, {})
-    for index in (~optimal & (bound < cutoffs)).nonzero()[0].tolist():
+    solutions, unsettled = Solutions(bound, optimal, x, duals, reduced, ends, rays), ~optimal
+    for index in rays:
+        bound[index], reduced[index], unsettled[index] = -np.inf, 0.0, False
+    for index in (unsettled & (bound < cutoffs)).nonzero()[0].tolist():
         _load(lp, lower, upper, changes, index)
         _solve_with_care(lp, solutions, index, float(cutoffs[index]))
     return solutions

@@ -252,7 +252,7 @@ class LinearProgram:
             if found and certificates.proves_infeasible(*data, multipliers):
                 return Excluded(), True
         elif status in (ModelStatus.kUnbounded, ModelStatus.kUnboundedOrInfeasible):
-            ray = self._descent_ray()
+            ray = self.descent_ray()
             if ray is not None:
                 return Unbounded(ray), True
         return None, False
@@ -299,7 +299,7 @@ class LinearProgram:
             self._interior_point = False
         return status
 
-    def _descent_ray(self) -> Floats | None:
+    def descent_ray(self) -> Floats | None:
         """HiGHS's own ray if it passes, or else the best direction within the unit box."""
         data = self.cost, self.rows, self.lower, self.upper
         if self.highs.getNumNz() and self.highs.getPrimalRayExist()[1]:

@@ -65,7 +65,9 @@ class ComplementaritySearch(BoxSearch):
         x = relaxed.x
         if relaxed.ray.any():
             x = np.array([relaxed.far_point(index) for index in range(len(x))])
-        responses = self.followers.respond(x, released)
+        responses = self.followers.respond(x, released, [box.response for box in relaxed.boxes])
+        for box, start in zip(relaxed.boxes, responses.starts, strict=True):
+            box.response = start
         for index in responses.content.nonzero()[0].tolist():
             self._take(relaxed, responses, index)
         still_open = np.array([box.bound < self.progress.cutoff for box in relaxed.boxes])
@@ -111,7 +113,9 @@ class ComplementaritySearch(BoxSearch):
             low, high, end = lower[index].copy(), upper[index].copy(), ends[side, choice]
             entry, others = side * len(columns) + choice, released[index].copy()
             others[side, choice] = True
-            loose = Box(box.bound, low, high, start=box.start, released=others)
+            loose = Box(
+                box.bound, low, high, start=box.start, released=others, response=box.response
+            )
             tight = Box(
                 box.bound,
                 low.copy(),
@@ -119,6 +123,7 @@ class ComplementaritySearch(BoxSearch):
                 start=box.start,
                 origin=Split(self.pseudocosts.kind, entry, float(slack[index, choice]), box.bound),
                 released=released[index].copy(),
+                response=box.response,
             )
             tight.lower[column] = tight.upper[column] = end
             families.append([tight, loose])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ...arrays import Floats, Indices, Mask, Rows, sum_by
 from ...lp.batch import Changes, solve_batch
-from ...lp.program import LinearProgram
+from ...lp.program import LinearProgram, WarmStart
 from ...meter import Meter
 from ...problem import Follower, Problem
 from ...tolerances import LP_TOLERANCE, NOISE, is_content
@@ -27,6 +28,8 @@ class Responses(NamedTuple):
     regrets: Floats
     #: Whether the followers act optimally.
     content: Mask
+    #: The followers' bases, as an array of objects.
+    starts: np.ndarray
 
 
 class Followers:
@@ -50,7 +53,12 @@ class Followers:
         self._sizes = replace(rows, value=np.abs(rows.value))
         self._lp = LinearProgram(self.cost, rows, lower, upper, meter)
 
-    def respond(self, x: Floats, released: Mask | None = None) -> Responses:
+    def respond(
+        self,
+        x: Floats,
+        released: Mask | None = None,
+        starts: Sequence[WarmStart | None] | None = None,
+    ) -> Responses:
         """Optimise the followers at each point, without the bounds that are `released`.
 
         A dual solution of that LP is one of the followers' own with no multiplier on those
@@ -60,7 +68,7 @@ class Followers:
         below, above = np.minimum(self.box[0] - y, 0.0), np.maximum(self.box[1] - y, 0.0)
         if released is not None:
             below[released[:, 0]], above[released[:, 1]] = -np.inf, np.inf
-        solutions = solve_batch(self._lp, below, above, Changes())
+        solutions = solve_batch(self._lp, below, above, Changes(), starts)
         significant = np.abs(solutions.reduced) > self._multiplier_noise(solutions.duals)
         multipliers = solutions.reduced * significant * solutions.optimal[:, None]
         slack = np.where(multipliers > 0, -below, np.where(multipliers < 0, above, 0.0))
@@ -69,7 +77,14 @@ class Followers:
         unbounded = np.zeros(len(x), bool)
         unbounded[list(solutions.rays)] = True
         content = solutions.optimal & settled.all(axis=1)
-        return Responses(solutions.optimal, unbounded, multipliers, regrets, content)
+        return Responses(
+            solutions.optimal,
+            unbounded,
+            multipliers,
+            regrets,
+            content,
+            np.fromiter(solutions.starts, object, len(x)),
+        )
 
     def implied_bounds(self, problem: Problem) -> Mask:
         """Bounds that one row and the remaining bounds imply, whatever the leader does.

@@ -52,6 +52,8 @@ class Box:
     idle_cuts: int = 0
     #: For followers: the bounds that may not carry a multiplier in this box.
     released: Mask | None = None
+    #: For followers: where their LP starts.
+    response: WarmStart | None = None
     #: For a follower's value function: rows `(normal, limit)` on its forms, by its position.
     slants: tuple[tuple[int, Floats], ...] = ()
     #: For networks: where the ascent of the Lagrangian starts.
