@@ -253,12 +253,15 @@ _RULES: Iterable[Callable[[_Structure], Plan | None]] = (
 )
 
 
+#: `transport` and `plants` are within this gap when the networks' routes are due, and the tree
+#: finishes first. `lots` and `pipes` are at five times that.
+_SECANTS_DO_WELL = 0.1
 #: Each enters once so much work is done, so that a quick solve pays nothing for it. Networks enter
 #: after some tens of milliseconds. The MILP is slow to start, and waits twenty times as long.
 _RIVALS = (
     Rival(parts.route(lambda part: plan(part, "auto")), entry=1e5, trial=5e5),
-    Rival(networks.BY_NODES, entry=1e5, trial=3e5),
-    Rival(networks.BY_ARCS, entry=1e5, trial=2e5),
+    Rival(networks.BY_NODES, entry=1e5, trial=3e5, small_gap=_SECANTS_DO_WELL),
+    Rival(networks.BY_ARCS, entry=1e5, trial=2e5, small_gap=_SECANTS_DO_WELL),
     Rival(milp.AFTER_CUTS, entry=2e6, trial=5e5),
 )
 _RIVALS_FOR_FOLLOWERS = (

@@ -42,6 +42,8 @@ class Rival(NamedTuple):
     #: It enters once this much work has been done, and its first turn is as long as `trial`.
     entry: float
     trial: float
+    #: It waits longer while the gap is below this share of the incumbent's value.
+    small_gap: float = 0.0
 
 
 class _Cancelled(BaseException):
@@ -180,9 +182,10 @@ class Race:
         return max(own_claim, _LEAST_SHARE * spent)
 
     def _is_due(self, rival: Rival, best: _Runner, spent: float) -> bool:
-        """A rival waits while the root is being worked on, or the best route is about to finish."""
+        """A rival waits while the root is being worked on, or the best route is doing well."""
         progress = self._progress
         promising = progress.nodes <= _ROOT_NODES or best.outlook(spent) >= progress.cutoff
+        promising |= progress.value - progress.bound < rival.small_gap * abs(progress.value)
         return spent >= rival.entry * (_LONGEST_WAIT if promising else 1)
 
     def _begin_turn(self, runner: _Runner) -> None:
