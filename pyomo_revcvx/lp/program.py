@@ -52,6 +52,8 @@ _COLD_RETRIES = (
 )
 #: Long solves pause after about this many operations, a fraction of a second, to let Ctrl-C in.
 _WORK_PER_BURST = 1e8
+#: No burst takes this long, so HiGHS need not hear of a deadline that is further off.
+_SECONDS_IN_SIGHT = 5.0
 
 
 class WarmStart(NamedTuple):
@@ -266,8 +268,9 @@ class LinearProgram:
         meter.lps += 1
         give_up = meter.pivots + 10_000 + 50 * (len(self.rows.lower) + len(self.cost))
         while True:
-            # HiGHS counts its time limit over all runs.
-            highs.setOptionValue("time_limit", highs.getRunTime() + meter.check())
+            if (seconds := meter.check()) < _SECONDS_IN_SIGHT or self._interior_point:
+                # HiGHS counts its time limit over all runs.
+                highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
             meter.time_highs(highs.run)
             valid, pivots = highs.getInfoValue("simplex_iteration_count")
             pivots = max(0, pivots) if valid == OK else 0
