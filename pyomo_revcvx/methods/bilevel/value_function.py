@@ -30,7 +30,7 @@ HIGHEST_RANK = 6
 _FINEST, _FINEST_WITHOUT_BOUND = 1e-4, 0.002
 #: A box is split at a kink of `phi` if it is within this share of the root's width, or at the foot
 #: of a cliff that is so many times as steep. Such cliffs line the edge of the follower's domain.
-_SMALL_BOX, _CLIFF = 0.26, 100.0
+_SMALL_BOX, _CLIFF = 0.13, 100.0
 #: A follower with fewer columns is cheap to branch on, once few of its bounds are at fault.
 _SMALL_FOLLOWER, _FEW_FAULTS = 40, 2
 
