@@ -89,7 +89,23 @@ def with_basic_rows(basis: HighsBasis, count: int) -> HighsBasis:
 
 def codes_of(basis: HighsBasis) -> bytes:
     """The status of each column, and then of each row. Empty if the basis is not valid."""
-    return bytes(map(int, basis.col_status + basis.row_status)) if basis.valid else b""
+    return bytes(basis.col_status + basis.row_status) if basis.valid else b""
+
+
+def outline_of(basis: HighsBasis, highs: Highs | None) -> bytes:
+    """Its codes, but with no side for a nonbasic. This replaces the basis in `highs`.
+
+    To factor a basis and list the basics takes a tenth of the time that reading its codes does.
+    """
+    if highs is None or not (basis.valid and highs.getNumNz()) or highs.setBasis(basis) != OK:
+        return codes_of(basis)
+    status, basics = highs.getBasicVariables()
+    if status != OK:
+        return codes_of(basis)
+    width = highs.getNumCol()
+    codes = np.full(width + len(basics), int(highspy.HighsBasisStatus.kNonbasic), np.uint8)
+    codes[np.where(basics >= 0, basics, width - 1 - basics)] = int(highspy.HighsBasisStatus.kBasic)
+    return codes.tobytes()
 
 
 def basis_from(codes: bytes, width: int) -> HighsBasis:

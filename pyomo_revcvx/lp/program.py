@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from highspy import HighsBasis, HighsModelStatus
+from highspy import Highs, HighsBasis, HighsModelStatus
 
 from ..arrays import Floats, Indices, Mask, Rows
 from ..meter import Meter, OutOfTime
@@ -20,6 +20,7 @@ from .highs import (
     basis_from,
     codes_of,
     new_highs,
+    outline_of,
     require,
     run_interruptibly,
     set_options,
@@ -63,9 +64,10 @@ class WarmStart(NamedTuple):
     basis: HighsBasis | bytes
     version: int
     row_count: int
+    highs: Highs | None = None
 
     def __reduce__(self) -> tuple[type[WarmStart], tuple[bytes, int, int]]:
-        codes = self.basis if isinstance(self.basis, bytes) else codes_of(self.basis)
+        codes = self.basis if isinstance(self.basis, bytes) else outline_of(self.basis, self.highs)
         return WarmStart, (codes, self.version, self.row_count)
 
 
@@ -165,7 +167,7 @@ class LinearProgram:
         return copy
 
     def warm_start(self) -> WarmStart:
-        return WarmStart(self.highs.getBasis(), self._version, len(self.rows.lower))
+        return WarmStart(self.highs.getBasis(), self._version, len(self.rows.lower), self.highs)
 
     def can_resume(self, start: WarmStart | None) -> bool:
         if start is None or start.version != self._version or start.row_count > len(self.rows):

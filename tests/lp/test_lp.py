@@ -1,6 +1,7 @@
 """The LP layer: warm starts, certificates, and recovery from failures."""
 
 import itertools
+import pickle
 
 import numpy as np
 import pytest
@@ -123,3 +124,14 @@ def test_nodes_that_cannot_be_solved_leave_the_gap_open(family, sizes, working_r
     assert "Not proved" in results.solver.termination_message
     assert results.problem.lower_bound <= optimum.upper_bound
     assert results.problem.upper_bound >= optimum.lower_bound
+
+
+def test_a_pickled_lp_resumes_from_a_pickled_basis():
+    random = np.random.default_rng(0)
+    rows = Rows.from_dense(random.random((8, 20)), -np.inf, 3.0)
+    lp = LinearProgram(-random.random(20), rows, np.zeros(20), np.ones(20), Meter())
+    bound = lp.solve().bound
+    copy, start = pickle.loads(pickle.dumps((lp, lp.warm_start())))
+    copy.resume(start)
+    assert copy.solve().bound == pytest.approx(bound)
+    assert copy.meter.pivots == lp.meter.pivots > 0
