@@ -74,6 +74,8 @@ class Progress:
         self.confirm: Callable[[Floats], bool] | None = None
         self.observer = observer
         self.crew: Crew | None = None
+        #: In a worker: how many share the tree, each of which sees only its own nodes.
+        self.searchers = 1
         #: The best bound that the running route has proved by itself.
         self.own_bound = -math.inf
         self._box = problem.lower, problem.upper

@@ -44,8 +44,9 @@ class Inline(Executor):
     def submit(self, function, *args):
         future, args = Future(), pickle.loads(pickle.dumps(args))
         self.calls.append(args)
+        number = len(self.calls)
         try:
-            self._before(len(self.calls))
+            self._before(number)
             future.set_result(pickle.loads(pickle.dumps(function(*args))))
         except ConnectionError as error:
             future.set_exception(error)
@@ -53,9 +54,9 @@ class Inline(Executor):
 
 
 @pytest.fixture
-def short_rounds(monkeypatch):
-    monkeypatch.setattr(crew, "_FIRST_ROUND", 0)
-    monkeypatch.setattr(rounds, "_SHORTEST_ROUND", 1e4)
+def short_tasks(monkeypatch):
+    monkeypatch.setattr(crew, "_FIRST_TASK", 0)
+    monkeypatch.setattr(rounds, "_SHORTEST_TASK", 1e4)
 
 
 def outcome(case, **options):
@@ -71,14 +72,14 @@ def assert_overlap(results, other):
 
 
 @pytest.mark.parametrize(("family", "sizes", "method"), CASES)
-def test_every_tree_ends_at_the_same_optimum(family, sizes, method, short_rounds):
+def test_every_tree_ends_at_the_same_optimum(family, sizes, method, short_tasks):
     executor, models = Inline(), [pyomo_model(family, sizes, 1) for _ in range(2)]
     results = solve(models[0], method=method, executor=executor, threads=3)
     assert status(results) == "optimal" and executor.calls
     assert_overlap(results, solve(models[1], method=method))
 
 
-def test_the_search_of_the_leaders_choices_is_shared_too(short_rounds, monkeypatch):
+def test_the_search_of_the_leaders_choices_is_shared_too(short_tasks, monkeypatch):
     def model():
         made = pyomo_model("bilevel", (5, 6, 6), 2)
         for variable in list(made.x.values())[:5]:
@@ -93,22 +94,22 @@ def test_the_search_of_the_leaders_choices_is_shared_too(short_rounds, monkeypat
 
 
 @pytest.mark.seeds(15)
-def test_rounds_agree_with_brute_force(seed, short_rounds):
+def test_rounds_agree_with_brute_force(seed, short_tasks):
     problem = random_problem(40_000 + seed)
     model = to_model(problem)
     results = solve(model, method="rectangular", executor=Inline(), threads=2 + seed % 3)
     assert_agrees(results, model, problem.optimum(2e-6)[0], problem.optimum(-1e-9)[0])
 
 
-def test_the_outcome_does_not_depend_on_where_tasks_run(short_rounds):
+def test_the_outcome_does_not_depend_on_where_tasks_run(short_tasks):
     expected = outcome(CASES[0], executor=Inline(), threads=2)
     with ThreadPoolExecutor(3) as pool:
         assert outcome(CASES[0], executor=pool, threads=2) == expected
     assert outcome(CASES[0], threads=2) == expected
 
 
-@pytest.mark.parametrize(("failing", "said"), [({3}, "again here"), (range(2, 999), "one core")])
-def test_a_lost_task_is_done_again(failing, said, short_rounds, capsys):
+@pytest.mark.parametrize(("failing", "said"), [({3}, "is redone"), (range(999), "without it")])
+def test_a_lost_task_is_done_again(failing, said, short_tasks, capsys):
     def fail(number):
         if number in failing:
             raise ConnectionError("the line is down")
@@ -120,11 +121,11 @@ def test_a_lost_task_is_done_again(failing, said, short_rounds, capsys):
     assert f"{said}. ConnectionError: the line is down" in capsys.readouterr().out
 
 
-def test_the_problem_is_sent_once_and_again_to_a_new_worker(short_rounds):
+def test_the_problem_is_sent_once_and_again_to_a_new_worker(short_tasks):
     executor = Inline(lambda number: tasks._kept.clear() if number == 5 else None)
-    solve(pyomo_model("budget", (30, 10), 1), executor=executor, threads=2)
-    carried = [n for n, (_, arrays) in enumerate(executor.calls, 1) if arrays is not None]
-    assert carried == [1, 2, 7, 8] and len(executor.calls) > 9
+    solve(pyomo_model("budget", (30, 10), 1), executor=executor, threads=1)
+    carried = [n for n, (_, arrays, _) in enumerate(executor.calls, 1) if arrays is not None]
+    assert carried == [1, 6] and len(executor.calls) > 7
     assert executor.calls[0][1], "it holds the matrix"
 
 
@@ -135,7 +136,7 @@ def test_a_short_solve_starts_no_worker():
 
 
 @pytest.mark.parametrize("limit", [20, 41])
-def test_the_node_limit_holds(limit, short_rounds):
+def test_the_node_limit_holds(limit, short_tasks):
     results = solve(
         pyomo_model("budget", (50, 15), 1), executor=Inline(), threads=3, node_limit=limit
     )
@@ -147,7 +148,7 @@ def test_the_node_limit_holds(limit, short_rounds):
     ("stop", "expected"), [(OutOfTime, "maxTimeLimit"), (KeyboardInterrupt, "userInterrupt")]
 )
 @pytest.mark.parametrize("when", [0, 3, 6])
-def test_a_stop_within_a_round_leaves_valid_bounds(stop, expected, when, short_rounds, monkeypatch):
+def test_a_stop_within_a_round_leaves_valid_bounds(stop, expected, when, short_tasks, monkeypatch):
     grow, calls = tasks._grow, itertools.count()
 
     def stopping(*args):
@@ -162,15 +163,15 @@ def test_a_stop_within_a_round_leaves_valid_bounds(stop, expected, when, short_r
     assert_overlap(results, solve(pyomo_model("budget", (50, 15), 1)))
 
 
-def test_a_full_queue_goes_depth_first(short_rounds, monkeypatch):
+def test_a_full_queue_goes_depth_first(short_tasks, monkeypatch):
     roomy, executor = solve(pyomo_model("budget", (50, 15), 1)), Inline()
     monkeypatch.setattr(tree, "QUEUE_BYTES", 1)
     cramped = solve(pyomo_model("budget", (50, 15), 1), executor=executor, threads=2)
-    assert status(cramped) == "optimal" and {task.room for task, _ in executor.calls} == {1}
+    assert status(cramped) == "optimal" and {task.room for task, *_ in executor.calls} == {1}
     assert_overlap(cramped, roomy)
 
 
-def test_rounds_go_on_during_a_rivals_turn(short_rounds, monkeypatch):
+def test_rounds_go_on_during_a_rivals_turn(short_tasks, monkeypatch):
     monkeypatch.setattr(choice, "_RIVALS", [Rival(milp.AFTER_CUTS, entry=1e3, trial=1e9)])
     alone = solve(pyomo_model("budget", (50, 15), 1), method="rectangular")
     results = solve(pyomo_model("budget", (50, 15), 1), executor=Inline(), threads=2)
@@ -182,7 +183,7 @@ def test_rounds_go_on_during_a_rivals_turn(short_rounds, monkeypatch):
 
 
 @pytest.mark.parametrize("can_be_sent", [True, False])
-def test_a_users_function_travels_or_the_log_says_why_not(can_be_sent, short_rounds, capsys):
+def test_a_users_function_travels_or_the_log_says_why_not(can_be_sent, short_tasks, capsys):
     held = 1.0 if can_be_sent else threading.Lock()
     model = build(lambda x, y, z: (x + 1.1 * y + 1.2 * z, x + y <= 2.5), box=(0, 2))
     model.f = pyo.ExternalFunction(lambda *x: sum(v * v for v in x) if held else 0)
@@ -194,7 +195,7 @@ def test_a_users_function_travels_or_the_log_says_why_not(can_be_sent, short_rou
     assert ("cannot be sent to a worker" in capsys.readouterr().out) != can_be_sent
 
 
-def test_every_way_of_giving_an_executor_reaches_it(short_rounds):
+def test_every_way_of_giving_an_executor_reaches_it(short_tasks):
     def as_an_attribute(model, executor):
         solver = pyo.SolverFactory("revcvx")
         solver.options["executor"] = executor

@@ -19,32 +19,39 @@ from pyomo_revcvx.search.parallel import crew, rounds, workers
 ROOT = Path(__file__).parent.parent.parent
 #: It has no `__main__` guard. It says when a worker has reported, and then waits for a line.
 SCRIPT = """
-import json, multiprocessing, sys
+import json, multiprocessing, sys, threading
 import pyomo.environ as pyo
 from benchmarks.families import pyomo_model
 from pyomo_revcvx.search.parallel import crew, rounds, workers
 
 multiprocessing.set_start_method("spawn", force=True)
-crew._FIRST_ROUND, rounds._SHORTEST_ROUND = 0, 1e4
-send, sent = workers.Workers.send, []
+crew._FIRST_TASK, rounds._SHORTEST_TASK = 0, 1e4
+report_of, call = workers.Workers.report_of, workers.Workers._call
+answers, has_reported = [], threading.Event()
 
-def pausing(self, *args):
-    sent.append(1)
-    if len(sent) == 2:
-        self._waking.result()
-    if len(sent) == 5:
-        print("running", flush=True)
-        sys.stdin.readline()
-    return send(self, *args)
+def counting(*args):
+    answers.append(answer := call(*args))
+    if len(answers) == 2:
+        has_reported.set()
+    return answer
 
-workers.Workers.send = pausing
+def pausing(*args):
+    workers.Workers.report_of = report_of
+    has_reported.wait(60)
+    print("running", flush=True)
+    sys.stdin.readline()
+    return report_of(*args)
+
+workers.Workers.report_of, workers.Workers._call = pausing, counting
 model = pyomo_model("budget", (50, 15), 1)
 results = pyo.SolverFactory("revcvx").solve(model, options={"threads": 2})
 solver, problem = results.solver, results.problem
 bounds = problem.lower_bound, problem.upper_bound
 print(json.dumps([solver.termination_condition, solver.nodes, *bounds]))
 """
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
+pytestmark = pytest.mark.skipif(
+    sys.platform == "win32" or os.cpu_count() == 1, reason="it needs POSIX signals and two cores"
+)
 
 
 def run_script(folder, disturb):
@@ -93,19 +100,19 @@ def test_no_worker_outlives_a_killed_program(tmp_path):
 
 
 def test_a_dask_cluster_that_loses_a_worker(undisturbed, monkeypatch):
-    monkeypatch.setattr(crew, "_FIRST_ROUND", 0)
-    monkeypatch.setattr(rounds, "_SHORTEST_ROUND", 1e4)
+    monkeypatch.setattr(crew, "_FIRST_TASK", 0)
+    monkeypatch.setattr(rounds, "_SHORTEST_TASK", 1e4)
     send, sent, killed = workers.Workers.send, [], threading.Event()
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:
         victim = min(client.run(os.getpid).values())
 
         def killing(*args):
-            sent.append(reports := send(*args))
-            if len(sent) == 4:
+            sent.append(job := send(*args))
+            if len(sent) == 7:
                 os.kill(victim, signal.SIGKILL)
                 killed.set()
-            return reports
+            return job
 
         monkeypatch.setattr(workers.Workers, "send", killing)
         model = pyomo_model("budget", (50, 15), 1)

@@ -296,7 +296,8 @@ class _ImpatientSearch(BoxSearch):
         patience = _NODES_BEFORE_MILP
         if self.problem.convex.count and not self._nearly_closed():
             patience = _NODES_BEFORE_MILP_IF_CONVEX
-        dominate = self._branched > patience and self._fractional > 0.5 * self._branched
+        has_waited = self._branched * self.progress.searchers > patience
+        dominate = has_waited and self._fractional > 0.5 * self._branched
         if dominate and (cutoff := self.progress.cutoff) != self._too_loose:
             plain = self.problem if self.problem.proxies else self.progress.problem
             lower, upper = self.root.lower[: plain.width], self.root.upper[: plain.width]

@@ -11,7 +11,7 @@ from .rounds import Rounds
 from .workers import Workers
 
 #: In the meter's units, about a fifth of a second. A shorter solve starts no worker.
-_FIRST_ROUND = 2e5
+_FIRST_TASK = 2e5
 
 
 class Crew:
@@ -23,9 +23,9 @@ class Crew:
         meter.on_check = self._keep_workers_busy
 
     def finishes(self, tree: Tree[Any], batch: list[Any]) -> bool:
-        """Search all of a tree's open nodes in rounds, or else leave them as they are."""
+        """Search all of a tree's open nodes by the workers, or else leave them as they are."""
         progress = tree.progress
-        if self._meter.work < _FIRST_ROUND or len(tree.waiting) + len(batch) < 2:
+        if self._meter.work < _FIRST_TASK or len(tree.waiting) + len(batch) < 2:
             return False
         if not self._can_pack or progress.confirm is not None:  # that check needs the Pyomo model
             return False
@@ -46,7 +46,6 @@ class Crew:
         return True
 
     def _keep_workers_busy(self) -> None:
-        """If every tree is paused and work is still being done, a route without one is running."""
-        pauses = [rounds.paused_at for rounds in self._searches]
-        if pauses and all(work is not None and work < self._meter.work for work in pauses):
-            self._searches[0].go_on_elsewhere()
+        """If every tree is paused, then a route without one is running."""
+        if self._searches and all(rounds.paced_to is not None for rounds in self._searches):
+            self._searches[0].keep_pace()

@@ -1,11 +1,11 @@
-"""One worker's share of a round. Its report depends on the task alone, not on where it runs."""
+"""A worker's share of a tree. Its report depends on the task alone, not on where it runs."""
 
 from __future__ import annotations
 
 import math
 import pickle
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ from .packing import Arrays, packed, unpacked
 #: Nodes travel in bundles of at most this many. A short list is cut into the second number.
 _LARGEST_BUNDLE, _FEWEST_BUNDLES = 16, 16
 #: A task opens its next bundle once its own nodes are this share of the gap beyond that one.
-_LEAD = 0.3
+_LEAD = 0.1
 #: A worker keeps the arrays of so many searches.
 _MOST_KEPT = 4
 
@@ -65,7 +65,9 @@ class Task:
     #: With more open nodes than this, it goes depth first.
     room: int
     work: float
-    seconds: float
+    most_nodes: float
+    #: How many share the tree.
+    searchers: int
 
 
 @dataclass
@@ -99,7 +101,7 @@ def wake() -> None:
     """To be sent this is what makes a new worker import the package."""
 
 
-def work_on(task: Task, arrays: Arrays | None) -> Report | None:
+def work_on(task: Task, arrays: Arrays | None, seconds: float) -> Report | None:
     """Runs in a worker. None if that has not been sent the arrays yet."""
     arrays = _kept.get(task.key) if arrays is None else arrays
     if arrays is None:
@@ -107,18 +109,23 @@ def work_on(task: Task, arrays: Arrays | None) -> Report | None:
     _kept[task.key] = arrays
     for key in list(_kept)[:-_MOST_KEPT]:
         _kept.pop(key, None)
-    return carry_out(task, arrays)
+    return carry_out(task, arrays, seconds)
 
 
-def carry_out(task: Task, arrays: Arrays, check: Callable[[], None] | None = None) -> Report:
-    meter = Meter(task.seconds)
+def carry_out(
+    task: Task, arrays: Arrays, seconds: float, check: Callable[[], Any] | None = None
+) -> Report:
+    meter = Meter(seconds)
     meter.on_check = check
     return isolated(partial(_search, task, arrays, meter), meter)
 
 
 def _search(task: Task, arrays: Arrays, meter: Meter) -> Report:
     def progress_for(problem: Problem) -> Progress:
-        progress = Progress(problem, task.settings, meter)
+        last = task.searcher.counts.nodes + task.most_nodes
+        settings = replace(task.settings, node_limit=int(last) if last < math.inf else None)
+        progress = Progress(problem, settings, meter)
+        progress.searchers = task.searchers
         progress.point, progress.value, progress.cutoff = task.point, task.value, task.cutoff
         progress.nodes, meter.lps, meter.pivots, meter.work = task.searcher.counts
         return progress

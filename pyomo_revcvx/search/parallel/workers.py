@@ -7,118 +7,161 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, wait
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from functools import partial
 from multiprocessing.connection import Connection
-from typing import Any
+from queue import Empty, SimpleQueue
+from typing import Any, TypeVar
 
-from ...meter import Meter
+from ...meter import Meter, OutOfTime
 from .packing import Arrays
 from .tasks import Report, Task, carry_out, wake, work_on
 
+T = TypeVar("T")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _SECONDS_BETWEEN_CHECKS = 0.05
-#: After so many failures, all further tasks run in this process.
-_MOST_FAILURES = 5
+#: A worker's place is given up after so many failures.
+_MOST_FAILURES = 3
+
+
+@dataclass
+class Job:
+    task: Task
+    arrays: Arrays
+    report: Report | None = None
+    done: threading.Event = field(default_factory=threading.Event)
+
+    def finish(self, report: Report | None) -> None:
+        """Without a report, nobody need start on it."""
+        self.report = report
+        self.done.set()
 
 
 class Workers:
-    """A task that fails elsewhere is carried out here, with the same result."""
+    """Whoever is free takes the next job. One that fails elsewhere is done here.
+
+    Each worker elsewhere has a thread here, which feeds it.
+    """
 
     def __init__(
         self, count: int, executor: Executor | None, meter: Meter, note: Callable[[str], None]
     ) -> None:
         """Without an executor, this process is one of the `count`."""
-        self.count, self._meter, self._note = count, meter, note
-        self._executor, self._is_own = executor, executor is None
-        self._lifeline: tuple[Any, ...] = ()
-        self._waking: Future[None] | None = None
-        self._futures: list[Future[Report | None] | None] = []
-        self._failures = 0
-        self._sent: set[str] = set()
+        self.count, self._executor, self._meter, self._note = count, executor, meter, note
+        self._feeders: list[threading.Thread] | None = None
+        self._jobs: SimpleQueue[Job | None] = SimpleQueue()
+        self._failed: SimpleQueue[Job] = SimpleQueue()
+        self._notes: SimpleQueue[str] = SimpleQueue()
+        self._lock, self._is_closed = threading.Lock(), False
+        #: For each feeder, what stops the call that it waits for.
+        self._stops: dict[int, Callable[[], Any]] = {}
 
-    def _start(self) -> None:
-        """Returns at once. The processes take some tenths of a second to be ready."""
-        if self._executor is not None or self._failures >= _MOST_FAILURES:
+    def send(self, task: Task, arrays: Arrays) -> Job:
+        if self._feeders is None:
+            own = min(self.count, os.cpu_count() or 1) - 1
+            count = own if self._executor is None else self.count
+            self._feeders = [threading.Thread(target=self._feed, daemon=True) for _ in range(count)]
+            for feeder in self._feeders:
+                feeder.start()
+        self._jobs.put(job := Job(task, arrays))
+        return job
+
+    def report_of(self, job: Job) -> Report:
+        """Until it is there, this process works on jobs too."""
+        while job.report is None:
+            self._check()
+            helps = self._executor is None or not any(f.is_alive() for f in self._feeders or ())
+            if (other := _next(self._failed) or (_next(self._jobs) if helps else None)) is None:
+                job.done.wait(_SECONDS_BETWEEN_CHECKS)
+            elif not other.done.is_set():
+                other.finish(carry_out(other.task, other.arrays, self._check(), self._check))
+            while note := _next(self._notes):
+                self._note(note)
+        return job.report
+
+    def close(self) -> None:
+        with self._lock:
+            self._is_closed = True
+        for stop in list(self._stops.values()):
+            stop()
+        for _ in self._feeders or ():
+            self._jobs.put(None)
+        for feeder in (self._feeders or ()) if self._executor is None else ():
+            feeder.join()
+
+    def _check(self) -> float:
+        """As the meter's, but with no turn for a rival: the clock decides when this is called."""
+        if self._meter.interrupted:
+            raise KeyboardInterrupt
+        if (seconds := self._meter.deadline - time.perf_counter()) <= 0:
+            raise OutOfTime
+        return seconds
+
+    def _feed(self) -> None:
+        for failures in range(1, _MOST_FAILURES + 1):
+            try:
+                with self._connected() as executor:
+                    self._pass_jobs_to(executor)
+                return
+            except Exception as error:
+                if self._is_closed:
+                    return
+                outcome = (
+                    "we go on without it" if failures == _MOST_FAILURES else "its work is redone"
+                )
+                cause = f"{type(error).__name__}: {str(error).strip()}".splitlines()[0]
+                self._notes.put(f"A worker has failed, so {outcome}. {cause}")
+
+    @contextlib.contextmanager
+    def _connected(self) -> Iterator[Executor]:
+        if self._executor is not None:
+            yield self._executor
             return
         from loky import ProcessPoolExecutor  # slow to import, and most solves never need it
 
-        try:
-            self._lifeline = multiprocessing.Pipe(duplex=False)
-            count = max(1, min(self.count, os.cpu_count() or 1) - 1)
-            self._executor = ProcessPoolExecutor(
-                count, initializer=_follow_the_parent, initargs=self._lifeline[:1], env=_ONE_THREAD
+        theirs, ours = multiprocessing.Pipe(duplex=False)
+        with theirs, ours:
+            pool = ProcessPoolExecutor(
+                1, initializer=_follow_the_parent, initargs=(theirs,), env=_ONE_THREAD
             )
-            self._waking = self._executor.submit(wake)
-        except Exception as error:
-            self._fail(error)
+            with pool:
+                self._call(pool, wake)  # no job waits for a process that is still starting
+                yield pool
 
-    def close(self) -> None:
-        if self._is_own and self._executor is not None:
-            executor: Any = self._executor
-            self._executor = None
-            executor.shutdown(wait=True, kill_workers=True)
-        elif self._executor is not None:
-            for future in filter(None, self._futures):
-                future.cancel()
-        for end in self._lifeline:
-            end.close()
-
-    def send(self, tasks: list[Task], arrays: Arrays, is_idle: bool) -> Iterator[Report]:
-        """Start `tasks`, all of one search. This process takes the first if it `is_idle`."""
-        self._start()
-        # Until the processes are ready, this one does all the tasks.
-        is_ready = self._waking is None or self._waking.done()
-        here = int(is_idle and self._is_own) if is_ready else len(tasks)
-        unsent = None if tasks[0].key in self._sent else arrays
-        futures = [None] * here + [self._submit(task, unsent) for task in tasks[here:]]
-        if any(futures):
-            self._sent.add(tasks[0].key)
-        self._futures = [each for each in self._futures + futures if each and not each.done()]
-        return (
-            self._fetch(future, task, arrays) or carry_out(task, arrays, self._check)
-            for task, future in zip(tasks, futures, strict=True)
-        )
-
-    def _check(self) -> None:
-        if self._meter.interrupted:
-            raise KeyboardInterrupt
-
-    def _submit(self, task: Task, arrays: Arrays | None) -> Future[Report | None] | None:
-        if self._executor is None or self._failures >= _MOST_FAILURES:
-            return None
-        try:
-            return self._executor.submit(work_on, task, arrays)
-        except Exception as error:
-            self._fail(error)
-            return None
-
-    def _fetch(
-        self, future: Future[Report | None] | None, task: Task, arrays: Arrays
-    ) -> Report | None:
-        while future is not None:
-            while not wait([future], _SECONDS_BETWEEN_CHECKS).done and not future.cancelled():
-                self._meter.check()
+    def _pass_jobs_to(self, executor: Executor) -> None:
+        sent = set[str]()
+        while job := self._jobs.get():
             try:
-                if (report := future.result()) is not None:
-                    return report
-            except Exception as error:
-                self._fail(error)
-                return None
-            future = self._submit(task, arrays)
-        return None
+                while not job.done.is_set():
+                    arrays = None if job.task.key in sent else job.arrays
+                    seconds = self._meter.deadline - time.perf_counter()
+                    if report := self._call(executor, work_on, job.task, arrays, seconds):
+                        job.finish(report)
+                        sent.add(job.task.key)
+                    else:
+                        sent.discard(job.task.key)
+            except Exception:
+                self._failed.put(job)
+                raise
 
-    def _fail(self, error: Exception) -> None:
-        self._failures += 1
-        if self._is_own and isinstance(error, BrokenExecutor):
-            self.close()  # the next round starts new ones
-        cause = (
-            f"{type(error).__name__}: {str(error).strip().splitlines()[0] if str(error) else ''}"
-        )
-        if self._failures < _MOST_FAILURES:
-            self._note(f"A worker failed, so its nodes are searched again here. {cause}")
-        elif self._failures == _MOST_FAILURES:
-            self._note(f"The workers keep failing, so the search goes on with one core. {cause}")
+    def _call(self, executor: Any, function: Callable[..., T], *args: object) -> T:
+        with self._lock:
+            if self._is_closed:
+                raise RuntimeError("the solve is over")
+            future = executor.submit(function, *args)
+            kill = partial(executor.shutdown, wait=False, kill_workers=True)
+            self._stops[threading.get_ident()] = kill if self._executor is None else future.cancel
+        return future.result()
+
+
+def _next(queue: SimpleQueue[T]) -> T | None:
+    try:
+        return queue.get_nowait()
+    except Empty:
+        return None
 
 
 def _follow_the_parent(lifeline: Connection) -> None:
