@@ -30,6 +30,8 @@ _LADDER = np.concatenate([2.0 ** np.arange(-40, 0), 1 - 2.0 ** np.arange(-2, -40
 _FAR_OUTSIDE = 1e3
 #: A cut is scaled down until no slope is larger.
 _LARGEST_SLOPE = 1e4
+#: A form of variables that are on their bounds is at most this many times as large.
+_BEYOND_BOUNDS = 1e3
 #: A tangent from another point will do if it cuts off this share of a term's excess.
 _DEEP_ENOUGH = 0.3
 
@@ -47,6 +49,9 @@ class SupportingHyperplanes:
         self.boundary: Floats | None = None
         if self._terms.count:
             margin = np.minimum(1.0, (problem.upper - problem.lower) / 2)
+            # Further out a point is taken to be escaping, unless nominal bounds are what holds it.
+            ends = np.abs([problem.lower, problem.upper])
+            self._reach = max(OUT_OF_RANGE, _BEYOND_BOUNDS * ends[ends < np.inf].max(initial=0.0))
             self._centre = np.clip(0.0, problem.lower + margin, problem.upper - margin)
             self._add(self._terms.tangents(self._centre), np.ones(self._terms.count, bool))
 
@@ -66,7 +71,7 @@ class SupportingHyperplanes:
         terms, levels = self._terms, x[self._terms.owner]
         noise = 2 * LP_TOLERANCE + NOISE * np.abs(levels)
         sizes = np.abs(levels) + max_by(terms.slot_term, np.abs(x[terms.slot_column]), terms.count)
-        uncut = wanted & (excess > noise) & (sizes < OUT_OF_RANGE)
+        uncut = wanted & (excess > noise) & (sizes < self._reach)
         # The same point again means that the LP cannot see the cuts that were made for it.
         if not uncut.any() or np.array_equal(x, self._last_cut_off):
             return False
