@@ -35,6 +35,18 @@ def test_the_optimum_is_proved(family, seed):
     assert_solves_to(*family(np.random.default_rng(seed)))
 
 
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [
+        (choice_styles.disjunctions_with_logic, 55),  # a count that names a Disjunct twice
+        (choice_styles.binaries_times_terms, 214),  # two negated binaries times a root, at 0
+        (styles.fit_with_nominal_bounds, 245),  # bounds that are 1e14 in scaled units
+    ],
+)
+def test_seeds_that_have_shown_a_fault(family, seed):
+    assert_solves_to(*family(np.random.default_rng(seed)))
+
+
 @EVERY_FAMILY
 @pytest.mark.seeds(3)
 def test_fixing_part_of_the_answer_or_starting_from_it_changes_nothing(family, seed):

@@ -171,6 +171,13 @@ class Choices:
         return Literal(variable, value)
 
     def _step(self, argument: Sum) -> Sum:
+        terms, argument = argument.terms, argument.affine_part()
+        for atom, weight in terms.items():  # logic that names a variable twice leaves its square
+            factors = quadratic_factors(atom)
+            if factors and all(self._is_binary(v) for each in factors for v in each.linear):
+                argument.add(self._multiplied(*factors), weight)
+            else:
+                argument.add(Sum.of(atom), weight)
         if argument.terms:
             advice = "Give it a variable of its own, and compare that."
             raise OutOfScope("the condition {} >= 0 is not linear", advice, argument)
@@ -200,7 +207,7 @@ class Choices:
         """Take out the factors that are made of binaries."""
         if (by_digits := self._by_digits(atom)) is not None:
             return by_digits
-        literals, others = Sum(1.0), []
+        literals, others, scales = Sum(1.0), [], []
         for position, (base, exponent) in enumerate(atom.factors):
             factor = self._expanded(base) if exponent == 1 else base
             if exponent != 1 or factor.terms or not all(map(self._is_binary, factor.linear)):
@@ -212,7 +219,13 @@ class Choices:
             if len(factor.linear) == 1 and _holds_deeply(rest, next(iter(factor.linear))):
                 return self._by_cases(next(iter(factor.linear)), factor, rest)
             literals = self._multiplied(factor, literals)
+            scales.append(_literal_scale(factor))
         rest = _product_of([(self._expanded(base), exponent) for base, exponent in others])
+        if rest.terms and len(literals.linear) > 1 and (scale := math.prod(scales)):
+            # One gate keeps the terms' curvature, where a difference of gates would mix it.
+            truth = Sum(float(round(literals.constant / scale)))
+            truth.linear = {v: float(round(c / scale)) for v, c in literals.linear.items()}
+            literals = self._as_literal(truth).truth().times(scale)
         result = self._multiplied(literals, rest)
         for term in rest.terms:  # Pyomo needs a term defined even where it is multiplied by 0
             if any(domain_conditions(Sum.of(term), self._ranges)):
@@ -325,6 +338,14 @@ def in_binaries(variable: int, ends: Interval, statement: Statement) -> Sum:
 
 def _digit(variable: int, least: float, place: int, values: list[float]) -> float:
     return float(round(values[variable] - least) >> place & 1)
+
+
+def _literal_scale(factor: Sum) -> float:
+    """For a linear function of binaries: `a` if it is `a*y` or `a*(1 - y)`, and otherwise 0."""
+    if len(factor.linear) != 1:
+        return 0.0
+    (coefficient,) = factor.linear.values()
+    return {0.0: coefficient, -coefficient: -coefficient}.get(factor.constant, 0.0)
 
 
 def _holds_deeply(total: Sum, variable: int) -> bool:
