@@ -42,7 +42,6 @@ def isolated(work: Callable[[], T], meter: Meter) -> T:
     except BaseException:
         meter.interrupt()  # nobody is left to take the result
         raise
-    thread.join()
     return outcome.result()
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -236,9 +236,10 @@ def _anything_else(it: _Structure) -> Plan | None:
     return Plan([rectangular.ROUTE], reason)
 
 
+_Rule = Callable[[_Structure], Plan | None]
 #: Every rule that applies adds its steps, and the first gives the reason. Cheap routes that win on
 #: small structures come first, each within a budget.
-_RULES: Iterable[Callable[[_Structure], Plan | None]] = (
+_RULES: Sequence[_Rule] = (
     _integer_follower,
     _few_forms_reach_a_large_follower,
     _any_follower,
@@ -271,10 +272,24 @@ _RIVALS_FOR_FOLLOWERS = (
 )
 
 
+@dataclass
+class _Steps:
+    """A later rule is asked only if its steps are wanted, since most solves end at the first."""
+
+    first: Plan
+    structure: _Structure
+    later_rules: Sequence[_Rule]
+
+    def __iter__(self) -> Iterator[Route]:
+        yield from self.first.steps
+        for rule in self.later_rules:
+            if plan := rule(self.structure):
+                yield from plan.steps
+
+
 def _automatic(structure: _Structure) -> Plan:
-    plans = [plan for rule in _RULES if (plan := rule(structure))]
-    steps = [step for plan in plans for step in plan.steps]
+    place, first = next((n, plan) for n, rule in enumerate(_RULES) if (plan := rule(structure)))
     rivals: Sequence[Rival] = _RIVALS if structure.problem.reverse.count else ()
-    return Plan(
-        steps, plans[0].reason, _RIVALS_FOR_FOLLOWERS if structure.problem.followers else rivals
-    )
+    if structure.problem.followers:
+        rivals = _RIVALS_FOR_FOLLOWERS
+    return Plan(_Steps(first, structure, _RULES[place + 1 :]), first.reason, rivals)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from ..lp.outcomes import LPFailure
@@ -15,7 +15,7 @@ from .route import Route
 class Plan(NamedTuple):
     """Each step runs only if the one before it leaves the gap open."""
 
-    steps: list[Route]
+    steps: Iterable[Route]
     reason: str
     #: Routes that take turns with the steps, once those have had a start.
     rivals: Sequence[Rival] = ()

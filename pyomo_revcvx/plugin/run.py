@@ -7,6 +7,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any, TextIO
 
 from pyomo.core.base.block import BlockData
@@ -35,9 +36,9 @@ _PROVED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
 def run(model: BlockData, options: Mapping[str, Any], streams: Sequence[TextIO]) -> Verdict:
-    cores, executor = os.cpu_count() or 1, options["executor"]
-    threads = options["threads"] or (1 if executor is None else cores)
-    meter, log = Meter(options["time_limit"], min(threads, cores)), Log(streams)
+    executor = options["executor"]
+    threads = options["threads"] or (1 if executor is None else _cores())
+    meter, log = Meter(options["time_limit"], min(threads, _cores())), Log(streams)
     workers = Workers(threads, executor, meter, log.write)
     crew = Crew(workers, meter) if threads > 1 or executor is not None else None
     with limited_blas(threads), contextlib.closing(workers):
@@ -67,6 +68,11 @@ def run(model: BlockData, options: Mapping[str, Any], streams: Sequence[TextIO])
         work = f"{result.nodes:,} nodes, {meter.lps:,} LPs, {meter.pivots:,} pivots"
         log.write(f"Method {method or 'none'}: {work}, {meter.elapsed:.3f} s.")
     return verdict
+
+
+@cache
+def _cores() -> int:
+    return os.cpu_count() or 1
 
 
 def _run(

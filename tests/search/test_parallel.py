@@ -236,7 +236,7 @@ def test_highs_gets_the_threads_and_the_final_checks_lps_still_run(monkeypatch):
         set_options(solver, options)
 
     monkeypatch.setattr(highs, "set_options", noting)
-    monkeypatch.setattr("os.cpu_count", lambda: 4)
+    monkeypatch.setattr("pyomo_revcvx.plugin.run._cores", lambda: 4)
     # The follower copies the leader's whole number, as far as 2.5.
     model = build(lambda x, y: (0.5 * x - y,), integer=[0])
     (x, y), model.follower = model.x.values(), SubModel(fixed=[model.x[0]])

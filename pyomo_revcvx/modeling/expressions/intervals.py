@@ -37,6 +37,8 @@ def raised(base: Interval, exponent: float) -> Interval:
     low, high = base
     if not exponent:
         return 1.0, 1.0
+    if exponent == 1:
+        return base
     if low >= 0 or exponent % 1:
         ends = _pow(max(low, 0.0), exponent), _pow(max(high, 0.0), exponent)
         return min(ends), max(ends)

@@ -87,7 +87,8 @@ class Definitions:
             definition = self.defined[variable] = _solved(row.body, variable, row.lower)
             self._needs[variable] = definition.inner_variables().union(definition.linear)
             self._needed |= self._needs[variable]
-            self._implied.lower[variable], self._implied.upper[variable] = self._range(variable)
+            if any(use is not row and use.lower == use.upper for use in self._uses[variable]):
+                self._implied.lower[variable], self._implied.upper[variable] = self._range(variable)
             defining.add(row)
             pending += [use for use in self._uses[variable] if use not in seen]
             seen.update(self._uses[variable])
@@ -179,6 +180,8 @@ class Definitions:
         statement, implied = self._statement, Ranges(self._ranges.lower, self._ranges.upper)
         bounds = []
         for variable, definition in self.defined.items():
+            if not self._bound_count(variable) and variable not in self._needed:
+                continue  # nothing asks for its range, as is usual for an objective's variable
             low, high = implied.of(definition)
             sides = statement.lower[variable], statement.upper[variable]
             if variable not in kept and (low < sides[0] or high > sides[1]):
