@@ -31,6 +31,8 @@ _HEAD_START = 1e5
 _TRIAL_AFTER_FIRST_BOUND, _MOST_ON_TRIAL = 2.0, 0.75
 #: A rival's entry may be put off by this factor, and so many nodes count as work on the root.
 _LONGEST_WAIT, _ROOT_NODES = 20.0, 5
+#: With a small gap, a wider model than this gets longer, as an LP's work grows with the square.
+_USUAL_WIDTH = 4000
 #: A later turn adds this share to what the route has had.
 _GROWTH = 0.5
 #: A route's bound is recorded each time that its work has grown by this factor.
@@ -185,7 +187,9 @@ class Race:
         """A rival waits while the root is being worked on, or the best route is doing well."""
         progress = self._progress
         promising = progress.nodes <= _ROOT_NODES or best.outlook(spent) >= progress.cutoff
-        promising |= progress.value - progress.bound < rival.small_gap * abs(progress.value)
+        if progress.value - progress.bound < rival.small_gap * abs(progress.value):
+            size = max(1.0, progress.problem.width / _USUAL_WIDTH) ** 2
+            return spent >= rival.entry * _LONGEST_WAIT * size
         return spent >= rival.entry * (_LONGEST_WAIT if promising else 1)
 
     def _begin_turn(self, runner: _Runner) -> None:
