@@ -11,7 +11,6 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from functools import partial
 from multiprocessing.connection import Connection
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
@@ -56,8 +55,8 @@ class Workers:
         self._failed: SimpleQueue[Job] = SimpleQueue()
         self._notes: SimpleQueue[str] = SimpleQueue()
         self._lock, self._is_closed = threading.Lock(), False
-        #: For each feeder, what stops the call that it waits for.
-        self._stops: dict[int, Callable[[], Any]] = {}
+        #: For each feeder of a process of our own, the pool that holds it.
+        self._pools: dict[int, Any] = {}
 
     def send(self, task: Task, arrays: Arrays) -> Job:
         if self._feeders is None:
@@ -85,8 +84,8 @@ class Workers:
     def close(self) -> None:
         with self._lock:
             self._is_closed = True
-        for stop in list(self._stops.values()):
-            stop()
+        for pool in self._pools.values():
+            pool.shutdown(wait=False, kill_workers=True)
         for _ in self._feeders or ():
             self._jobs.put(None)
         for feeder in (self._feeders or ()) if self._executor is None else ():
@@ -152,8 +151,9 @@ class Workers:
             if self._is_closed:
                 raise RuntimeError("the solve is over")
             future = executor.submit(function, *args)
-            kill = partial(executor.shutdown, wait=False, kill_workers=True)
-            self._stops[threading.get_ident()] = kill if self._executor is None else future.cancel
+            # The user's executor is left to finish a task: Dask logs an error if one is cancelled.
+            if self._executor is None:
+                self._pools[threading.get_ident()] = executor
         return future.result()
 
 
