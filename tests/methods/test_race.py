@@ -7,6 +7,7 @@ import pytest
 from helpers import assert_optimum, force, solve, status
 from networks import KINDS, lot_sizing, lot_sizing_model, random_network
 
+from benchmarks.families import pyomo_model
 from pyomo_revcvx import explain
 from pyomo_revcvx.methods import parts
 from pyomo_revcvx.methods.boxes import rectangular
@@ -88,3 +89,11 @@ def test_many_products_are_solved_one_by_one():
     costs, bests = zip(*(lot_sizing(model.product[i], 12, i) for i in range(6)), strict=True)
     model.goal = pyo.Objective(expr=sum(costs))
     assert "parts" in assert_optimum(model, sum(bests)).solver.method
+
+
+@pytest.mark.parametrize(
+    ("family", "sizes", "enters"), [("transport", (8, 20), 0), ("lots", (24,), 1)]
+)
+def test_the_networks_routes_wait_while_the_gap_is_small(family, sizes, enters, capsys):
+    pyo.SolverFactory("revcvx").solve(pyomo_model(family, sizes, 1), tee=True)
+    assert capsys.readouterr().out.count("Trying in turns: flows split") == enters
