@@ -85,7 +85,7 @@ class Workers:
         with self._lock:
             self._is_closed = True
         for pool in self._pools.values():
-            pool.shutdown(wait=False, kill_workers=True)
+            pool.shutdown(wait=True, kill_workers=True)
         for _ in self._feeders or ():
             self._jobs.put(None)
         for feeder in (self._feeders or ()) if self._executor is None else ():
