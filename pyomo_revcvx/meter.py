@@ -16,7 +16,7 @@ class Meter:
     """Only the deadline depends on the clock: effort is budgeted by counts, so solves repeat."""
 
     def __init__(self, time_limit: float | None = None, threads: int = 1) -> None:
-        #: How many HiGHS may use.
+        #: How many of this machine's cores the solve may use.
         self.threads = threads
         self.start = time.perf_counter()
         self.deadline = math.inf if time_limit is None else self.start + time_limit
@@ -51,6 +51,10 @@ class Meter:
         """Return the seconds that remain, or raise `OutOfTime` or `KeyboardInterrupt`."""
         if self.on_check:
             self.on_check()
+        return self.check_quietly()
+
+    def check_quietly(self) -> float:
+        """The same, but no other work takes a turn. For calls whose timing the clock decides."""
         if self.interrupted:
             raise KeyboardInterrupt
         remaining = self.deadline - time.perf_counter()

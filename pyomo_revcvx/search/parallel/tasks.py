@@ -167,7 +167,7 @@ def _grow(tree: Tree[Any], task: Task) -> tuple[int, list[Any]]:
 
 
 def _is_due(bundle: Bundle, tree: Tree[Any]) -> bool:
-    """Staying with its own nodes keeps their bases, but leaves the overall bound where it is."""
+    """Staying with its own nodes spares their packing, but leaves the overall bound where it is."""
     waiting, cutoff = tree.waiting, tree.progress.cutoff
     if len(waiting) < tree.batch_size:
         return True

@@ -15,7 +15,7 @@ from multiprocessing.connection import Connection
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
-from ...meter import Meter, OutOfTime
+from ...meter import Meter
 from .packing import Arrays
 from .tasks import Report, Task, carry_out, wake, work_on
 
@@ -60,8 +60,7 @@ class Workers:
 
     def send(self, task: Task, arrays: Arrays) -> Job:
         if self._feeders is None:
-            own = min(self.count, os.cpu_count() or 1) - 1
-            count = own if self._executor is None else self.count
+            count = self._meter.threads - 1 if self._executor is None else self.count
             self._feeders = [threading.Thread(target=self._feed, daemon=True) for _ in range(count)]
             for feeder in self._feeders:
                 feeder.start()
@@ -70,13 +69,14 @@ class Workers:
 
     def report_of(self, job: Job) -> Report:
         """Until it is there, this process works on jobs too."""
+        check = self._meter.check_quietly
         while job.report is None:
-            self._check()
+            seconds = check()
             helps = self._executor is None or not any(f.is_alive() for f in self._feeders or ())
             if (other := _next(self._failed) or (_next(self._jobs) if helps else None)) is None:
                 job.done.wait(_SECONDS_BETWEEN_CHECKS)
             elif not other.done.is_set():
-                other.finish(carry_out(other.task, other.arrays, self._check(), self._check))
+                other.finish(carry_out(other.task, other.arrays, seconds, check))
             while note := _next(self._notes):
                 self._note(note)
         return job.report
@@ -90,14 +90,6 @@ class Workers:
             self._jobs.put(None)
         for feeder in (self._feeders or ()) if self._executor is None else ():
             feeder.join()
-
-    def _check(self) -> float:
-        """As the meter's, but with no turn for a rival: the clock decides when this is called."""
-        if self._meter.interrupted:
-            raise KeyboardInterrupt
-        if (seconds := self._meter.deadline - time.perf_counter()) <= 0:
-            raise OutOfTime
-        return seconds
 
     def _feed(self) -> None:
         for failures in range(1, _MOST_FAILURES + 1):
