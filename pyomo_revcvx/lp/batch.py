@@ -10,11 +10,14 @@ import numpy as np
 
 from ..arrays import Floats, Indices, Mask, Rows
 from . import certificates
-from .highs import ModelStatus
+from .highs import ModelStatus, solve_work
 from .outcomes import LPFailure, Optimal, Unbounded
+from .penalties import RowCollector, TableauRows, Watch
 from .program import LinearProgram, WarmStart
 
 _ENTRIES_PER_CHANGE = 50
+#: So many rows of a tableau, with their penalties, cost about as much as a solve with no pivot.
+_ROWS_PER_SOLVE = 15
 _NOTHING = np.zeros((0, 0))
 
 
@@ -44,6 +47,8 @@ class Solutions:
     starts: list[WarmStart | None]
     #: The variants that are unbounded, if they are feasible at all.
     rays: dict[int, Floats]
+    #: For the columns that were watched.
+    tableau: TableauRows | None = None
 
 
 def solve_batch(
@@ -54,6 +59,7 @@ def solve_batch(
     starts: Sequence[WarmStart | None] | None = None,
     cutoffs: Floats | None = None,
     primal: bool = False,
+    watch: Watch | None = None,
 ) -> Solutions:
     """Solve each variant from its start, or from where the last one ended.
 
@@ -68,6 +74,9 @@ def solve_batch(
     highs = lp.highs
     lp.choose_simplex(primal)
     rows = _all_rows(lp, changes)
+    collector = None
+    if watch is not None and highs.getNumNz():  # HiGHS factors no basis for an LP without entries
+        collector = RowCollector(watch, lower, upper, len(lp.rows))
     # HiGHS changes coefficients one call at a time, so a small LP is quicker to hand over whole.
     whole = len(rows.value) < _ENTRIES_PER_CHANGE * (len(changes.entries) - 10)
     for index, cutoff in enumerate(cutoffs.tolist()):
@@ -91,6 +100,8 @@ def solve_batch(
             duals[index] = solution.row_dual
             if status == ModelStatus.kOptimal:
                 optimal[index], x[index], ends[index] = True, solution.col_value, lp.warm_start()
+                if collector is not None:
+                    collector.collect(highs, index, x[index])
         elif status == ModelStatus.kInfeasible:
             infeasible[index], duals[index] = True, certificates.unit_ray(highs.getDualRay()[2])
         elif status == ModelStatus.kUnbounded and (ray := lp.descent_ray()) is not None:
@@ -109,6 +120,9 @@ def solve_batch(
     for index in (unsettled & (bound < cutoffs)).nonzero()[0].tolist():
         _load(lp, lower, upper, changes, index)
         _solve_with_care(lp, solutions, index, float(cutoffs[index]))
+    if collector:
+        solutions.tableau = collector.rows(rows, x, duals, reduced)
+        lp.meter.work += len(collector) * solve_work(lp.rows, len(lp.cost), 0) / _ROWS_PER_SOLVE
     return solutions
 
 
