@@ -149,6 +149,8 @@ class Terms:
         """Terms of one argument, in any order and with repeats, each at an argument of its own."""
         values = np.empty(len(chosen))
         for group, span in zip(self.groups, self.spans, strict=True):
+            if group.arity > 1:
+                break
             own = (
                 (span.start <= chosen) & (chosen < span.stop)
                 if len(self.groups) > 1

@@ -10,6 +10,7 @@ from ..arrays import Floats, Rows, sum_by
 from ..functions.terms import Planes
 from ..lp.batch import Changes, Solutions, solve_batch
 from ..lp.outcomes import Optimal, Outcome, Unbounded
+from ..lp.penalties import Watch
 from ..lp.program import LinearProgram, WarmStart
 from ..meter import Meter
 from ..problem import Problem
@@ -95,6 +96,7 @@ class Relaxation:
         upper: Floats,
         starts: list[WarmStart | None],
         cutoff: float,
+        watch: Watch | None = None,
     ) -> tuple[Solutions, Floats]:
         """Solve on each box, with bounds on the problem's own objective.
 
@@ -113,7 +115,7 @@ class Relaxation:
         if changes.cost is None:
             self.lp.set_cost(self.problem.cost)
         cutoffs = np.where(priced, cutoff - constant, np.inf)
-        solutions = solve_batch(self.lp, lower, upper, changes, starts, cutoffs)
+        solutions = solve_batch(self.lp, lower, upper, changes, starts, cutoffs, watch=watch)
         excluded = solutions.bound >= cutoffs
         solutions.bound = np.where(
             excluded, np.inf, np.where(priced, solutions.bound + constant, -np.inf)

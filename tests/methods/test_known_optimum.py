@@ -4,6 +4,7 @@ Incumbents near the optimum are held back, so that it stays below the cutoff thr
 """
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,6 +16,7 @@ from networks import KINDS, random_network
 from random_problems import dot, random_problem, to_model
 
 from benchmarks.families import pyomo_model
+from pyomo_revcvx.lp.penalties import TableauRows
 from pyomo_revcvx.lp.program import LinearProgram
 from pyomo_revcvx.meter import Meter
 from pyomo_revcvx.methods.boxes import cycles, rectangular, submodular
@@ -157,6 +159,7 @@ def test_random_problems(method):
     ("family", "sizes"),
     [
         ("budget", (14, 5)),
+        ("transport", (4, 10)),
         ("plants", (5, 10)),
         ("location", (4, 8)),
         ("network", (8, 16)),
@@ -278,6 +281,19 @@ def test_the_watch_catches_bounds_that_are_too_high(monkeypatch):
     set_bounds = LinearProgram.set_bounds
     monkeypatch.setattr(
         LinearProgram, "set_bounds", lambda lp, low, high: set_bounds(lp, low, (low + high) / 2)
+    )
+    with pytest.raises(AssertionError, match="known optimum"):
+        solve(model, method="rectangular", node_limit=150)
+
+
+def test_the_watch_catches_penalties_that_are_too_high(monkeypatch):
+    model = pyomo_model("budget", (30, 10), 1)
+    solve(model)
+    Watch(model, monkeypatch)
+    solve(model, method="rectangular", node_limit=150)
+    honest = TableauRows.penalties
+    monkeypatch.setattr(
+        TableauRows, "penalties", lambda rows: honest(replace(rows, prices=100 * rows.prices))
     )
     with pytest.raises(AssertionError, match="known optimum"):
         solve(model, method="rectangular", node_limit=150)

@@ -102,7 +102,7 @@ class ComplementaritySearch(BoxSearch):
         self, relaxed: Relaxed, responses: Responses, released: Mask
     ) -> list[list[Box]]:
         columns, ends = self.followers.columns, self.followers.box
-        lower, upper, _, _ = by_prices(self.problem, relaxed, self.progress.cutoff)
+        lower, upper, *_ = by_prices(self.problem, relaxed, self.progress.cutoff)
         y, sides = relaxed.x.take(columns, 1), (responses.multipliers < 0).astype(np.intp)
         slack = np.abs(y - np.where(sides, ends[1], ends[0])).clip(LP_TOLERANCE, 1 / LP_TOLERANCE)
         rates = self.pseudocosts.rates()[sides * len(columns) + np.arange(len(columns))]

@@ -52,6 +52,9 @@ class _ValueFunctionSearch(ComplementaritySearch):
         self._nodes_per_check = 1 + len(self.followers.columns) // 10
         self._root_width = np.zeros(0)
 
+    def watch(self) -> None:
+        """What a penalty learns of the weights would not hold in the next box."""
+
     def run(self) -> None:
         box = by_optimising(self.bounds.relaxation.below(math.inf), self._forms, [])
         if box is None:

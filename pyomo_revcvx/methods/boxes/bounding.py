@@ -13,6 +13,7 @@ from ...arrays import Floats, Mask
 from ...functions.secants import secants
 from ...functions.terms import Planes
 from ...lp.outcomes import LPFailure
+from ...lp.penalties import TableauRows, Watch
 from ...lp.program import WarmStart
 from ...problem import Problem
 from ...search.nonlinear_propagation import NonlinearPropagator
@@ -82,6 +83,7 @@ class Relaxed:
     terms: Floats
     value: Floats
     shortfall: Floats
+    tableau: TableauRows | None = None
 
     @property
     def planes(self) -> Planes:
@@ -94,7 +96,11 @@ class Relaxed:
     def select(self, keep: Mask) -> Relaxed:
         if keep.all():
             return self
-        arrays = {name: array[keep] for name, array in vars(self).items() if name != "boxes"}
+        arrays = {
+            name: array[keep]
+            for name, array in vars(self).items()
+            if name != "boxes" and array is not None
+        }
         return Relaxed(boxes=list(compress(self.boxes, keep)), **arrays)
 
 
@@ -131,7 +137,7 @@ class BoxBounds:
         most = 96 if isinstance(self.propagator, NonlinearPropagator) else 32
         return int(np.clip(24_000 // size, 4, most))
 
-    def relax(self, boxes: list[Box]) -> tuple[Relaxed, list[Box]]:
+    def relax(self, boxes: list[Box], watch: Watch | None = None) -> tuple[Relaxed, list[Box]]:
         """Raise each box's bound, to +inf if it is closed. Also return the boxes to try again."""
         problem, cutoff = self.problem, self.progress.cutoff
         lower, upper = stacked_ends(boxes)
@@ -145,7 +151,7 @@ class BoxBounds:
             lower, upper = lower[possible], upper[possible]
         planes = secants(problem.reverse, lower, upper)
         starts = [box.start for box in boxes]
-        solutions, prices = self.relaxation.solve_batch(planes, lower, upper, starts, cutoff)
+        solutions, prices = self.relaxation.solve_batch(planes, lower, upper, starts, cutoff, watch)
         for box, bound, start in zip(
             boxes, solutions.bound.tolist(), solutions.starts, strict=True
         ):
@@ -192,6 +198,7 @@ class BoxBounds:
             terms=terms,
             value=value,
             shortfall=shortfall,
+            tableau=solutions.tableau,
         )
         return relaxed.select(keep), again
 

@@ -7,16 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import NO_ROWS, Floats, Indices, Rows, max_by, sum_by
+from ...lp.penalties import Watch
 from ...problem import Problem
 from ...search.progress import Progress
-from ...tolerances import INFINITE, LP_TOLERANCE, NOISE, NOMINAL_WIDTH, TINY, is_whole
+from ...tolerances import INFINITE, LP_TOLERANCE, NOISE, NOMINAL_WIDTH, TINY, VISIBLE, is_whole
 from .bounding import Box, Relaxed, Split
 from .reduction import Reduced, by_prices
 
 #: Stands for the error of a term that has no secant.
 _UNKNOWN_ERROR = 1e20
 #: A split lies this far from the LP's value towards the middle.
-_PULL = 0.35
+_PULL = 0.25
 #: One split's gain counts for at most this many times the mean.
 _LARGEST_SURPRISE = 1e3
 #: A side that gains nothing still counts for this share of both sides' gains.
@@ -25,13 +26,17 @@ _LEAST_SHARE = 0.01
 _LEAST_PRICE = 1e-4
 #: A narrower range is not split.
 _NARROWEST = 1e-10
+#: So many basic columns of each box get penalties. More save hardly any nodes.
+_WATCHED = 6
+#: How much a proven gain counts beside the one that the pseudocosts expect.
+_PROVEN_SHARE = 0.5
 
 
 class Pseudocosts:
     """The mean gain in bound per unit of distance, for both sides of each choice of split."""
 
     def __init__(self, kind: str, choices: int) -> None:
-        self.kind, self._choices = kind, choices
+        self.kind = kind
         self._gains, self._counts = np.zeros(2 * choices), np.zeros(2 * choices)
         self._mean, self._seen = 1.0, 1
 
@@ -52,10 +57,13 @@ class Pseudocosts:
         """The first sides of all choices, then the second. One never tried gets the mean."""
         return (self._gains + self._mean) / (self._counts + 1) + TINY
 
-    def choose(self, down: Floats, up: Floats) -> Indices:
-        """For each row of distances, the choice with the best product of expected gains."""
-        rates = self.rates()
-        down, up = down * rates[: self._choices], up * rates[self._choices :]
+    def choose(self, down: Floats, up: Floats, proven: Floats) -> Indices:
+        """For each row of distances, the choice with the best product of expected gains.
+
+        `proven` has the gains that are certain, for the first sides and for the second.
+        """
+        expected = np.array([down, up]) * self.rates().reshape(2, 1, -1)
+        down, up = expected + _PROVEN_SHARE * (proven - expected)
         floor = _LEAST_SHARE * (down + up)
         return ((down + floor) * (up + floor)).argmax(axis=1)
 
@@ -108,6 +116,7 @@ class BoxSplitter:
         self._form_position = self._columns.searchsorted(problem.form_columns)[: len(forms)]
         self._root_width = np.ones(len(self._columns))
         self.pseudocosts = Pseudocosts("range", len(self._columns))
+        self.watch = Watch(1.0 * splittable, _WATCHED)
 
     def errors(self, relaxed: Relaxed) -> Floats:
         """What each term's distance from its secant is worth at the LP's prices."""
@@ -149,6 +158,7 @@ class BoxSplitter:
     def note_root(self, relaxed: Relaxed) -> None:
         width = (relaxed.upper - relaxed.lower)[0, self._columns]
         self._root_width = np.where(width < NOMINAL_WIDTH, width, 1.0) + TINY
+        self.watch.weights[self._columns] = 1 / np.maximum(self._root_width, VISIBLE)
 
     def _faults_of_products(self, relaxed: Relaxed, width: Floats) -> Floats:
         """A product blames its factors by how much of their first ranges is left."""
@@ -182,7 +192,8 @@ class BoxSplitter:
             return []
         reduced = by_prices(problem, relaxed, progress.cutoff)
         down, up = self._distances(relaxed)
-        each, choice = np.arange(len(down)), self.pseudocosts.choose(down, up)
+        proven = reduced.least_losses.take(columns, 2) * (down > 0)
+        each, choice = np.arange(len(down)), self.pseudocosts.choose(down, up, proven)
         column = columns[choice]
         below, above, upward = self._ends_of_children(relaxed, reduced, choice)
 

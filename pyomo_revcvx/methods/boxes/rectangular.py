@@ -15,6 +15,7 @@ import numpy as np
 
 from ...arrays import Floats, Mask
 from ...functions.secants import secants
+from ...lp.penalties import Watch
 from ...lp.ranges import by_optimising
 from ...problem import Problem
 from ...search.linking import fully_linked
@@ -94,7 +95,7 @@ class BoxSearch:
 
     def expand(self, boxes: list[Box]) -> list[list[Box]]:
         self._give_up_on_endless_factors()
-        relaxed, again = self.bounds.relax(boxes)
+        relaxed, again = self.bounds.relax(boxes, self.watch())
         for pseudocosts in self.records:
             pseudocosts.learn(boxes, self.progress.cutoff)
         families = [[box] for box in again]
@@ -124,6 +125,10 @@ class BoxSearch:
                 child.lower = np.maximum(child.lower, self.root.lower)
                 child.upper = np.minimum(child.upper, self.root.upper)
         return families
+
+    def watch(self) -> Watch | None:
+        """The columns that get penalties, which remove nothing until there is a cutoff."""
+        return self.splitter.watch if self.progress.cutoff < math.inf else None
 
     def _give_up_on_endless_factors(self) -> None:
         """Once a box far out is lost, those around it would be searched for ever."""

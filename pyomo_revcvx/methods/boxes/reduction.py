@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Floats
 from ...problem import Problem
 from ...tolerances import ROUNDING, rounded_inwards
+from .basics import by_penalties
 from .bounding import Relaxed
 
 # Where a term's loss is sampled: closer together near the ends, where a root bends most.
@@ -22,6 +23,8 @@ class Reduced(NamedTuple):
     #: For each term of one argument, a range of it that holds no better point; empty if none.
     hole_start: Floats
     hole_end: Floats
+    #: For each box and column, the least loss below the LP's point, and the least above it.
+    least_losses: Floats
 
 
 def by_prices(problem: Problem, relaxed: Relaxed, cutoff: float) -> Reduced:
@@ -43,7 +46,15 @@ def by_prices(problem: Problem, relaxed: Relaxed, cutoff: float) -> Reduced:
         box, term = (end == np.inf).nonzero()
         np.fmin.at(upper, (box, columns[term]), start[box, term])
     lower, upper = rounded_inwards(lower, upper, problem.integer)
-    return Reduced(lower, upper, start, end)
+    least_losses = np.zeros((2, *lower.shape))
+    if (tableau := relaxed.tableau) is not None and len(tableau.column):
+        box, column = tableau.variant, tableau.column
+        ranges, least_losses[:, box, column] = by_penalties(
+            problem, relaxed, tableau, lower, upper, room[box, 0] + ROUNDING
+        )
+        lower[box, column], upper[box, column] = ranges
+        lower, upper = rounded_inwards(lower, upper, problem.integer)
+    return Reduced(lower, upper, start, end, least_losses)
 
 
 def _too_costly(problem: Problem, relaxed: Relaxed, room: Floats) -> tuple[Floats, Floats]:
