@@ -16,12 +16,12 @@ from ...arrays import Floats, Indices
 from ...functions.rays import last_inside
 from ...lp.tableau import tableau
 from ...problem import Problem
+from ...search.points.pivoting import Dictionary, Vertices
 from ...search.progress import HandOver, Progress
 from ...tolerances import FEW_DIGITS, INFINITE, LP_TOLERANCE
 from ..route import Route
 from .form_space import linear_part
 from .level_set import LevelSet
-from .pivoting import Dictionary, Vertices
 from .scope import dense_tableau
 
 #: The bases already seen may take about this much memory.
