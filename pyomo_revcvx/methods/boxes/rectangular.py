@@ -20,6 +20,7 @@ from ...lp.ranges import by_optimising
 from ...problem import Problem
 from ...search.linking import fully_linked
 from ...search.points.diving import dive
+from ...search.points.edges import EdgeWalks
 from ...search.points.local import LocalSearch
 from ...search.progress import HandOver, Progress
 from ...search.relaxation import Relaxation
@@ -78,6 +79,7 @@ class BoxSearch:
         if has_cuts and not problem.followers:  # they would only hinder a local search
             plain = Relaxation(progress.problem, progress.meter)
         self.local = LocalSearch(plain, progress)
+        self.walks = EdgeWalks(problem, progress)
         self.root = Box(-math.inf, problem.lower, problem.upper)
         self.batch_size = self.bounds.batch_size
         #: Each kind of split has its own.
@@ -114,6 +116,8 @@ class BoxSearch:
                 return families
             relaxed = relaxed.select(~uncut)
         self.search_locally(relaxed, improved)
+        if self.walks.due:
+            self.walks.walk(relaxed.slopes[self._estimates(relaxed).argmin()])
         if at_root and self.progress.point is None:
             self.dive(relaxed)
         if at_root and self.root.bound < self.progress.cutoff and self.shrink_root(relaxed):
@@ -240,7 +244,7 @@ class BoxSearch:
         meter = self.progress.meter
         if not urgent and meter.lps < self._next_local_search:
             return
-        estimates = relaxed.bound + self.splitter.total_errors(relaxed)
+        estimates = self._estimates(relaxed)
         if len(self.problem.products) and self._fruitless_searches % 2:
             estimates = self.problem.products.errors(relaxed.x).sum(axis=1)  # the nearest point
         before = meter.lps
@@ -252,6 +256,10 @@ class BoxSearch:
         if len(self.problem.products):  # then the LPs' own points are seldom feasible
             pause //= 6 if self.progress.point is None else 3
         self._next_local_search = meter.lps + pause * (meter.lps - before)
+
+    def _estimates(self, relaxed: Relaxed) -> Floats:
+        """About what the best point of each box costs."""
+        return np.nan_to_num(relaxed.bound + self.splitter.total_errors(relaxed))
 
     def _search_from_the_best(self, points: Floats) -> None:
         value, shortfall = self.problem.evaluate(points, self.problem.reverse.values(points))

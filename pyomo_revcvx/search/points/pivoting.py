@@ -50,6 +50,9 @@ class Dictionary:
         start = table.point[basic].clip(table.lower[basic], table.upper[basic])
         # Each basic is measured from its first value, in units that make its rates at most 1.
         unit = np.abs(table.directions[:, basic]).max(axis=0, initial=0.0).clip(_SMALLEST_UNIT)
+        #: Each is one of the tableau's `variables`, less its first value, in one of these `units`.
+        self.variables = np.append(table.entering, basic)
+        self.units = np.append(table.directions[np.arange(self.edge_count), table.entering], unit)
         self._lower = np.append(np.zeros(self.edge_count), (table.lower[basic] - start) / unit)
         self._upper = np.append(spans, (table.upper[basic] - start) / unit)
         #: A row for each variable: `values @ matrix == 0`.
