@@ -33,6 +33,8 @@ _SHARES = np.linspace(0.0, 1.0, 41)[1:, None]
 _ROUGH_DEPTH = 1e-3
 #: A cut that is shallower than this would leave its vertex in place.
 _SHALLOWEST = 1e-10
+#: A side of the first box that is further from the apex would cost the polytope its precision.
+_NEAR_END = 100.0
 
 
 class _NothingLeft(Exception):
@@ -59,12 +61,21 @@ class _Enclosure:
         self.images = space.image(apex)[None]
         self.starts: list[WarmStart] = [level.lp.warm_start()]
         axes = np.eye(len(space.shift))[space.independent]
-        self.low = np.array([-self.support(-axis) for axis in axes])
-        self.width = np.maximum([self.support(axis) for axis in axes] - self.low, LP_TOLERANCE)
+        self.low = np.array([-self.first_support(-axis) for axis in axes])
+        high = [self.first_support(axis) for axis in axes]
+        self.width = np.maximum(high - self.low, LP_TOLERANCE)
         self.spread = self.width[:, None] * space.spread
         self.origin = self.low @ space.spread + space.shift
         self.polytope = Polytope(space.rank)
         self.score(np.arange(len(self.polytope)))
+
+    def first_support(self, axis: Floats) -> float:
+        """If the gain falls towards the form's own bound, as a product's does, that will do."""
+        gain, apex = self.level.gain, self.images[0]
+        end = np.select([axis < 0, axis > 0], gain.image_box, apex)
+        if np.abs(end - apex).max() < _NEAR_END and gain(end) <= gain(apex):
+            return float(axis @ end)
+        return self.support(axis)
 
     def shrink(self) -> None:
         level, polytope, space = self.level, self.polytope, self.level.space
