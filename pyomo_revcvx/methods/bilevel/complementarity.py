@@ -7,6 +7,8 @@ bound of the leader's LP, and the second drops one from the follower's. No const
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...arrays import Floats, Mask
@@ -38,10 +40,17 @@ class ComplementaritySearch(BoxSearch):
         self.root.released = self.followers.implied_bounds(progress.problem)
         self.pseudocosts = Pseudocosts("tight", len(self.followers.columns))
         self.records.append(self.pseudocosts)
+        #: Of the points since the last local search, the one with fewest bounds at fault.
+        self._fewest_faults, self._nearest = math.inf, np.zeros(0)
 
     def offer(self, relaxed: Relaxed) -> bool:
         """Nothing yet: `branch` offers the points at which the followers turn out content."""
         return False
+
+    def likely_start(self, relaxed: Relaxed) -> Floats:
+        """The lowest bounds are in the boxes whose points the followers would change most."""
+        known, self._fewest_faults = self._fewest_faults < math.inf, math.inf
+        return self._nearest if known else super().likely_start(relaxed)
 
     def improve(self, x: Floats) -> bool:
         """Let the followers answer `x`, then optimise among points with the same tight bounds."""
@@ -78,6 +87,9 @@ class ComplementaritySearch(BoxSearch):
             at_fault &= ~fractions(self.problem, relaxed.x).any(axis=1)
         families = super().branch(relaxed.select(still_open & ~at_fault))
         if at_fault.any():
+            faults = np.where(at_fault, np.count_nonzero(responses.regrets, axis=1), math.inf)
+            if faults.min() <= self._fewest_faults:
+                self._fewest_faults, self._nearest = faults.min(), relaxed.x[faults.argmin()]
             chosen = Responses(*(part[at_fault] for part in responses))
             families += self.split_followers(relaxed.select(at_fault), chosen, released[at_fault])
         return families

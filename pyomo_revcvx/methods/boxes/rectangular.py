@@ -240,15 +240,12 @@ class BoxSearch:
             )
 
     def search_locally(self, relaxed: Relaxed, urgent: bool) -> None:
-        """From the box with the best estimate. Searches grow rarer while they find nothing."""
+        """Searches grow rarer while they find nothing."""
         meter = self.progress.meter
         if not urgent and meter.lps < self._next_local_search:
             return
-        estimates = self._estimates(relaxed)
-        if len(self.problem.products) and self._fruitless_searches % 2:
-            estimates = self.problem.products.errors(relaxed.x).sum(axis=1)  # the nearest point
         before = meter.lps
-        start = self.progress.point if urgent else relaxed.x[np.nan_to_num(estimates).argmin()]
+        start = self.progress.point if urgent else self.likely_start(relaxed)
         assert start is not None
         improved = self.improve(start) or urgent
         self._fruitless_searches = 0 if improved else self._fruitless_searches + 1
@@ -256,6 +253,13 @@ class BoxSearch:
         if len(self.problem.products):  # then the LPs' own points are seldom feasible
             pause //= 6 if self.progress.point is None else 3
         self._next_local_search = meter.lps + pause * (meter.lps - before)
+
+    def likely_start(self, relaxed: Relaxed) -> Floats:
+        """The point with the best estimate, or in turn the one that is nearest to feasible."""
+        estimates = self._estimates(relaxed)
+        if len(self.problem.products) and self._fruitless_searches % 2:
+            estimates = self.problem.products.errors(relaxed.x).sum(axis=1)
+        return relaxed.x[np.nan_to_num(estimates).argmin()]
 
     def _estimates(self, relaxed: Relaxed) -> Floats:
         """About what the best point of each box costs."""
