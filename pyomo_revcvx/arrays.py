@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import chain
 from typing import Any, TypeAlias
 
@@ -15,6 +16,16 @@ from numpy.typing import ArrayLike, NDArray
 Floats: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[Any]
+
+#: Larger than the temporary arrays of a batch, and within what glibc is willing to keep.
+_KEPT_BYTES = 16_000_000
+
+
+@cache
+def keep_freed_memory() -> None:
+    """glibc hands freed blocks back to the system, until it has seen a larger one freed. Without
+    this, each batch pays page faults for its temporary arrays: up to a quarter of a search."""
+    np.empty(_KEPT_BYTES, np.uint8)
 
 
 def sum_by(index: Indices, values: Floats, count: int) -> Floats:

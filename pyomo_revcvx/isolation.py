@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from .arrays import keep_freed_memory
 from .meter import Meter
 
 T = TypeVar("T")
@@ -23,6 +24,7 @@ def isolated(work: Callable[[], T], meter: Meter) -> T:
     The first HiGHS run on a thread fixes that thread's scheduler. On the caller's thread it would
     make their own later runs fail if they ask for other `threads`, or hang after a fork.
     """
+    keep_freed_memory()
     outcome: Future[T] = Future()
     finished = threading.Event()
 
