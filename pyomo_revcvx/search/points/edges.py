@@ -28,7 +28,7 @@ _MOST_ENTRIES = 150_000
 _WORK_PER_STEP, _WORK_PER_ENTRY = 500, 0.05
 #: The first walk waits for the work of so many steps, so that a quick solve pays nothing. The next
 #: waits for so many times what the last one took, and twice as long after each that is in vain.
-_FIRST_PAUSE, _PAUSE = 5, 2
+_FIRST_PAUSE, _PAUSE = 15, 2
 
 
 class EdgeWalks:
