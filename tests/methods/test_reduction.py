@@ -72,3 +72,11 @@ def test_a_budgets_slack_must_not_be_paid_for_twice(monkeypatch):
     with pytest.raises(AssertionError, match="better point"):
         for seed in range(16):
             narrowed_ranges(seed, 1, 0)
+
+
+def test_penalties_grow_rarer_until_they_pay():
+    watcher = basics.Watcher(np.ones(3, bool))
+    tries = [batch for batch in range(40) if watcher.next_watch()]
+    assert np.diff(tries).tolist() == [1, 2, 4, 8, 16]
+    watcher.note(removed=3.0, boxes=2)
+    assert watcher.next_watch()

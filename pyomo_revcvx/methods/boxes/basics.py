@@ -2,18 +2,49 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Floats, Indices, sum_by
-from ...lp.penalties import Penalties, TableauRows
+from ...arrays import Floats, Indices, Mask, sum_by
+from ...lp.penalties import Penalties, TableauRows, Watch
 from ...problem import Problem
 from ...tolerances import FAR, ROUNDING, VISIBLE, is_tight
 from .bounding import Relaxed
 
 # Where a term's loss is sampled, beside the penalty's kinks. A root bends most near an end.
 _SHARES = np.array([0.0, 0.02, 0.12, 0.35, 0.65, 0.88, 0.98, 1.0])[:, None]
+#: So many basic columns of each box get penalties. More save hardly any nodes.
+_WATCHED = 6
+#: Penalties pay if they take this much of a range off each box. They take over 1 on separable
+#: models, and next to nothing where cuts or integers make the LP degenerate.
+_WORTHWHILE = 0.5
+#: So many batches go without penalties at first, and at most between two tries.
+_FIRST_PAUSE, _LONGEST_PAUSE = 2, 64
+
+
+class Watcher:
+    """Says which batches get penalties. They grow rarer while they remove little."""
+
+    def __init__(self, columns: Mask) -> None:
+        self._watch = Watch(1.0 * columns, _WATCHED)
+        self._pause, self._wait = 0, _FIRST_PAUSE if columns.any() else math.inf
+
+    def measure_by(self, columns: Indices, widths: Floats) -> None:
+        """The columns furthest inside their ranges, as shares of these widths, are watched."""
+        self._watch.weights[columns] = 1 / np.maximum(widths, VISIBLE)
+
+    def next_watch(self) -> Watch | None:
+        self._wait -= 1
+        if self._wait >= 0:
+            return None
+        self._wait, self._pause = self._pause, min(2 * self._pause + 1, _LONGEST_PAUSE)
+        return self._watch
+
+    def note(self, removed: float, boxes: int) -> None:
+        if removed >= _WORTHWHILE * boxes:
+            self._wait = self._pause = 0
 
 
 def by_penalties(

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import NO_ROWS, Floats, Indices, Rows, max_by, sum_by
-from ...lp.penalties import Watch
 from ...problem import Problem
 from ...search.progress import Progress
-from ...tolerances import INFINITE, LP_TOLERANCE, NOISE, NOMINAL_WIDTH, TINY, VISIBLE, is_whole
+from ...tolerances import INFINITE, LP_TOLERANCE, NOISE, NOMINAL_WIDTH, TINY, is_whole
+from .basics import Watcher
 from .bounding import Box, Relaxed, Split
 from .reduction import Reduced, by_prices
 
@@ -26,8 +26,6 @@ _LEAST_SHARE = 0.01
 _LEAST_PRICE = 1e-4
 #: A narrower range is not split.
 _NARROWEST = 1e-10
-#: So many basic columns of each box get penalties. More save hardly any nodes.
-_WATCHED = 6
 #: How much a proven gain counts beside the one that the pseudocosts expect.
 _PROVEN_SHARE = 0.5
 
@@ -116,7 +114,7 @@ class BoxSplitter:
         self._form_position = self._columns.searchsorted(problem.form_columns)[: len(forms)]
         self._root_width = np.ones(len(self._columns))
         self.pseudocosts = Pseudocosts("range", len(self._columns))
-        self.watch = Watch(1.0 * splittable, _WATCHED)
+        self.watcher = Watcher(splittable)
 
     def errors(self, relaxed: Relaxed) -> Floats:
         """What each term's distance from its secant is worth at the LP's prices."""
@@ -158,7 +156,7 @@ class BoxSplitter:
     def note_root(self, relaxed: Relaxed) -> None:
         width = (relaxed.upper - relaxed.lower)[0, self._columns]
         self._root_width = np.where(width < NOMINAL_WIDTH, width, 1.0) + TINY
-        self.watch.weights[self._columns] = 1 / np.maximum(self._root_width, VISIBLE)
+        self.watcher.measure_by(self._columns, self._root_width)
 
     def _faults_of_products(self, relaxed: Relaxed, width: Floats) -> Floats:
         """A product blames its factors by how much of their first ranges is left."""
@@ -191,6 +189,7 @@ class BoxSplitter:
                 progress.set_aside(box.bound)
             return []
         reduced = by_prices(problem, relaxed, progress.cutoff)
+        self.watcher.note(reduced.removed, len(relaxed.boxes))
         down, up = self._distances(relaxed)
         proven = reduced.least_losses.take(columns, 2) * (down > 0)
         each, choice = np.arange(len(down)), self.pseudocosts.choose(down, up, proven)

@@ -132,7 +132,7 @@ class BoxSearch:
 
     def watch(self) -> Watch | None:
         """The columns that get penalties, which remove nothing until there is a cutoff."""
-        return self.splitter.watch if self.progress.cutoff < math.inf else None
+        return self.splitter.watcher.next_watch() if self.progress.cutoff < math.inf else None
 
     def _give_up_on_endless_factors(self) -> None:
         """Once a box far out is lost, those around it would be searched for ever."""

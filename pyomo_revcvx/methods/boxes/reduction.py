@@ -25,6 +25,8 @@ class Reduced(NamedTuple):
     hole_end: Floats
     #: For each box and column, the least loss below the LP's point, and the least above it.
     least_losses: Floats
+    #: The shares of the basic columns' ranges that penalties have removed, added up.
+    removed: float
 
 
 def by_prices(problem: Problem, relaxed: Relaxed, cutoff: float) -> Reduced:
@@ -46,15 +48,17 @@ def by_prices(problem: Problem, relaxed: Relaxed, cutoff: float) -> Reduced:
         box, term = (end == np.inf).nonzero()
         np.fmin.at(upper, (box, columns[term]), start[box, term])
     lower, upper = rounded_inwards(lower, upper, problem.integer)
-    least_losses = np.zeros((2, *lower.shape))
+    least_losses, removed = np.zeros((2, *lower.shape)), 0.0
     if (tableau := relaxed.tableau) is not None and len(tableau.column):
         box, column = tableau.variant, tableau.column
         ranges, least_losses[:, box, column] = by_penalties(
             problem, relaxed, tableau, lower, upper, room[box, 0] + ROUNDING
         )
+        kept = (ranges[1] - ranges[0]) / (upper[box, column] - lower[box, column])
+        removed = float((1 - np.fmin(kept, 1.0).clip(0.0)).sum())
         lower[box, column], upper[box, column] = ranges
         lower, upper = rounded_inwards(lower, upper, problem.integer)
-    return Reduced(lower, upper, start, end, least_losses)
+    return Reduced(lower, upper, start, end, least_losses, removed)
 
 
 def _too_costly(problem: Problem, relaxed: Relaxed, room: Floats) -> tuple[Floats, Floats]:
