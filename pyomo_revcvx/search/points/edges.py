@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from ...arrays import Floats, Indices, sum_by
+from ...functions.terms import is_steep
 from ...lp.outcomes import LPFailure, Optimal
 from ...lp.program import LinearProgram
 from ...lp.tableau import MOST_TABLEAU_ENTRIES, Tableau, tableau
@@ -29,6 +30,8 @@ _WORK_PER_STEP, _WORK_PER_ENTRY = 500, 0.05
 #: The first walk waits for the work of so many steps, so that a quick solve pays nothing. The next
 #: waits for so many times what the last one took, and twice as long after each that is in vain.
 _FIRST_PAUSE, _PAUSE = 15, 2
+#: With no vertical tangent, linearisation does well, and the first walk waits for this many.
+_FIRST_PAUSE_IF_SMOOTH = 200
 
 
 class EdgeWalks:
@@ -36,8 +39,10 @@ class EdgeWalks:
 
     def __init__(self, problem: Problem, progress: Progress) -> None:
         self._progress, self._pause = progress, _PAUSE
-        first = progress.meter.work + _FIRST_PAUSE * _step_work(problem)
-        self._next = first if _suits(problem) else math.inf
+        self._next = math.inf
+        if _suits(problem):
+            steps = _FIRST_PAUSE if _has_vertical_tangent(problem) else _FIRST_PAUSE_IF_SMOOTH
+            self._next = progress.meter.work + steps * _step_work(problem)
 
     @property
     def due(self) -> bool:
@@ -67,6 +72,13 @@ def _suits(problem: Problem) -> bool:
         and 0 < len(problem.rows) * (problem.width + len(problem.rows)) <= _MOST_ENTRIES
         and problem.width**2 <= MOST_TABLEAU_ENTRIES
     )
+
+
+def _has_vertical_tangent(problem: Problem) -> bool:
+    terms = problem.reverse
+    ends = np.array([problem.lower, problem.upper]).take(terms.slot_column, 1)
+    steep = is_steep(terms.single_slopes(ends), ends, terms.single_values(ends))
+    return bool((steep & np.isfinite(ends)).any())
 
 
 def _step_work(problem: Problem) -> float:
