@@ -18,7 +18,7 @@ from ..tolerances import FAR, NOISE, OUT_OF_RANGE, TINY, VISIBLE
 from .highs import OK
 
 #: So many of the cheapest ways to move are counted, and the last is taken to have no end.
-_PIECES = 4
+_PIECES = 6
 #: The rate of a move that cannot be made at all.
 _PROHIBITIVE = 1e9
 _DOWN_AND_UP = np.array([-1.0, 1.0])

@@ -16,7 +16,7 @@ from .bounding import Relaxed
 # Where a term's loss is sampled, beside the penalty's kinks. A root bends most near an end.
 _SHARES = np.array([0.0, 0.02, 0.12, 0.35, 0.65, 0.88, 0.98, 1.0])[:, None]
 #: So many basic columns of each box get penalties. More save hardly any nodes.
-_WATCHED = 6
+_WATCHED = 10
 #: Penalties pay if they take this much of a range off each box. They take over 1 on separable
 #: models, and next to nothing where cuts or integers make the LP degenerate.
 _WORTHWHILE = 0.5
