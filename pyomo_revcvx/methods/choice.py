@@ -265,6 +265,8 @@ _RIVALS = (
     Rival(networks.BY_ARCS, entry=1e5, trial=2e5, small_gap=_SECANTS_DO_WELL),
     Rival(milp.AFTER_CUTS, entry=2e6, trial=5e5),
 )
+#: `sparse_lowrank`: up to this rank the polytope needs few LPs. If they are slow, so are a MILP's.
+_RANK_WITHOUT_MILP = 5
 _RIVALS_FOR_FOLLOWERS = (
     Rival(linking.ROUTE, entry=1e5, trial=2e5),
     Rival(complementarity.ROUTE, entry=1.5e6, trial=5e5),
@@ -290,6 +292,8 @@ class _Steps:
 def _automatic(structure: _Structure) -> Plan:
     place, first = next((n, plan) for n, rule in enumerate(_RULES) if (plan := rule(structure)))
     rivals: Sequence[Rival] = _RIVALS if structure.problem.reverse.count else ()
+    if polyhedral.ROUTE in first.steps and structure.rank <= _RANK_WITHOUT_MILP:
+        rivals = [rival for rival in rivals if rival.route is not milp.AFTER_CUTS]
     if structure.problem.followers:
         rivals = _RIVALS_FOR_FOLLOWERS
     return Plan(_Steps(first, structure, _RULES[place + 1 :]), first.reason, rivals)

@@ -9,10 +9,12 @@ from networks import KINDS, lot_sizing, lot_sizing_model, random_network
 
 from benchmarks.families import pyomo_model
 from pyomo_revcvx import explain
+from pyomo_revcvx.meter import Meter
 from pyomo_revcvx.methods import parts
 from pyomo_revcvx.methods.boxes import rectangular
 from pyomo_revcvx.methods.networks.ascent import Ascent
 from pyomo_revcvx.methods.plan import Plan
+from pyomo_revcvx.modeling.formulation.formulate import formulate
 
 PARTS = parts.route(lambda _: Plan([rectangular.ROUTE], "a test says so"))
 
@@ -97,3 +99,10 @@ def test_many_products_are_solved_one_by_one():
 def test_the_networks_routes_wait_while_the_gap_is_small(family, sizes, enters, capsys):
     pyo.SolverFactory("revcvx").solve(pyomo_model(family, sizes, 1), tee=True)
     assert capsys.readouterr().out.count("Trying in turns: flows split") == enters
+
+
+@pytest.mark.usefixtures("quiet_numpy")
+@pytest.mark.parametrize(("rank", "has_milp"), [(3, False), (7, True)])
+def test_no_milp_competes_with_a_polytope_of_low_rank(rank, has_milp):
+    plan = formulate(pyomo_model("lowrank", (30, 10, rank), 1), "auto", False, Meter())[1]
+    assert ("milp" in [rival.route.method for rival in plan.rivals]) == has_milp
