@@ -55,6 +55,7 @@ class Penalties(NamedTuple):
     def within(self, room: Floats) -> Floats:
         """The least and the greatest value of each column at which its penalty is within `room`."""
         reach = ((room + self.rebates) / self.rates).min(axis=0)
+        reach[reach > OUT_OF_RANGE] = np.inf  # it rests on the stand-in for an endless range
         return self.centre + _DOWN_AND_UP[:, None] * reach
 
     def kinks(self) -> Floats:

@@ -3,8 +3,10 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from helpers import solve
 from random_problems import dot
 
+from benchmarks.families import pyomo_model
 from pyomo_revcvx.lp.penalties import Watch
 from pyomo_revcvx.meter import Meter
 from pyomo_revcvx.methods.boxes import basics
@@ -80,3 +82,15 @@ def test_penalties_grow_rarer_until_they_pay():
     assert np.diff(tries).tolist() == [1, 2, 4, 8, 16]
     watcher.note(removed=3.0, boxes=2)
     assert watcher.next_watch()
+
+
+@pytest.mark.parametrize("capacity", [None, 1e18])
+@pytest.mark.seeds(6)
+def test_flows_that_may_circle_without_end(seed, capacity):
+    """An optimal flow has no cycle, so it is the same with no capacity as with the total demand."""
+    model = pyomo_model("pipes", (14, 7), seed)
+    best = solve(model).problem.upper_bound
+    for flow in model.component_data_objects(pyo.Var):
+        flow.setub(capacity)
+    problem = solve(model, method="rectangular", node_limit=150).problem
+    assert problem.lower_bound <= best * (1 + 1e-6)

@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Floats, Indices, Mask, sum_by
 from ...lp.penalties import Penalties, TableauRows, Watch
 from ...problem import Problem
-from ...tolerances import FAR, ROUNDING, VISIBLE, is_tight
+from ...tolerances import FAR, NOMINAL_WIDTH, ROUNDING, VISIBLE, is_tight
 from .bounding import Relaxed
 
 # Where a term's loss is sampled, beside the penalty's kinks. A root bends most near an end.
@@ -67,7 +67,8 @@ def by_penalties(
     term_of = np.full(problem.width, -1)
     term_of[terms.slot_column[: terms.single]] = np.arange(terms.single)
     width = ends[1] - ends[0]
-    curved = ((term_of[column] >= 0) & (width >= 0) & (width < np.inf)).nonzero()[0]
+    # On a nominal range, rounding would swamp the loss.
+    curved = ((term_of[column] >= 0) & (width >= 0) & (width < NOMINAL_WIDTH)).nonzero()[0]
     if len(curved):
         term = term_of[column[curved]]
         drift = drifts[curved, terms.owner[term]]
@@ -165,7 +166,8 @@ def _range_within(grid: Floats, excess: Floats, possible: Floats) -> Floats:
     each = np.arange(grid.shape[1])
     outer = np.array([possible.argmax(axis=0), len(possible) - possible[::-1].argmax(axis=0)])
     inner = outer + np.array([[1], [-1]])
-    here, there, at = excess[outer, :, each], excess[inner, :, each], grid[outer, each]
-    share = np.where(here > 0, here / (here - there), 0.0).max(axis=-1)
-    ends = at + share * (grid[inner, each] - at)
+    here, there, at = excess[inner, :, each], excess[outer, :, each], grid[inner, each]
+    # Measured from the side that stays, so that a distant sample cannot round it away.
+    share = np.where(there > 0, here / (here - there), 1.0).min(axis=-1)
+    ends = np.where(share < 1, at + share * (grid[outer, each] - at), grid[outer, each])
     return np.where(possible.any(axis=0), ends, [[np.inf], [-np.inf]])

@@ -88,6 +88,7 @@ def _positive_range(grid: Floats, values: Floats) -> Floats:
     each, last, positive = np.arange(grid.shape[1]), len(grid) - 1, values > 0
     inside = np.array([positive.argmax(axis=0), last - positive[::-1].argmax(axis=0)])
     outside = (inside + np.array([[-1], [1]])).clip(0, last)
-    here, there, at = values[inside, each], values[outside, each], grid[inside, each]
-    crossing = at + (grid[outside, each] - at) * (here / (here - there))
+    # Measured from the side that stays, so that a distant sample cannot round it away.
+    here, there, at = values[outside, each], values[inside, each], grid[outside, each]
+    crossing = at + (grid[inside, each] - at) * (here / (here - there))
     return np.where(inside == outside, [[-np.inf], [np.inf]], crossing)
