@@ -23,8 +23,8 @@ from .pivoting import Dictionary, Vertices
 
 #: So many vertices go on from each step, and the walk ends after so many steps without a gain.
 _BEAM, _PATIENCE = 3, 3
-#: With a larger tableau, a step costs more than many nodes of a tree.
-_MOST_ENTRIES = 150_000
+#: With a larger tableau, or more rows to invert, a step costs more than many nodes of a tree.
+_MOST_ENTRIES, _MOST_ROWS = 150_000, 90
 #: What a step costs in the meter's units: in any case, and for each entry of a vertex's tableau.
 _WORK_PER_STEP, _WORK_PER_ENTRY = 500, 0.05
 #: The first walk waits for the work of so many steps, so that a quick solve pays nothing. The next
@@ -70,6 +70,7 @@ def _suits(problem: Problem) -> bool:
         and not (len(problem.reverse_rows) or problem.convex.count or len(problem.products))
         and not (problem.integer.any() or problem.followers or problem.stages)
         and 0 < len(problem.rows) * (problem.width + len(problem.rows)) <= _MOST_ENTRIES
+        and len(problem.rows) <= _MOST_ROWS
         and problem.width**2 <= MOST_TABLEAU_ENTRIES
     )
 
