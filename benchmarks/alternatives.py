@@ -11,11 +11,11 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_revcvx.meter import Meter, OutOfTime
 from pyomo_revcvx.methods.boxes import milp, rectangular
 from pyomo_revcvx.methods.level_set import cuts
 from pyomo_revcvx.modeling.formulation.formulate import formulate
 from pyomo_revcvx.problem import Settings
+from pyomo_revcvx.runtime.meter import Meter, OutOfTime
 from pyomo_revcvx.search.progress import HandOver, Progress
 
 from .families import pyomo_model

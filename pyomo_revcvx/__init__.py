@@ -10,8 +10,8 @@ from pyomo.core.base.block import BlockData as _BlockData
 
 from .errors import UnsupportedModelError
 from .modeling.submodel import SubModel
-from .plots import plot_progress, plot_region
 from .plugin.legacy import LegacyRevcvx as _LegacyRevcvx
+from .plugin.plots import plot_progress, plot_region
 from .plugin.solver import VERSION as _VERSION
 from .plugin.solver import Revcvx as _Revcvx
 

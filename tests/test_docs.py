@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from pyomo_revcvx.methods.choice import METHODS
 from pyomo_revcvx.plugin.options import DECLARED
+from pyomo_revcvx.strategy.choice import METHODS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

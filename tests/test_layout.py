@@ -8,10 +8,10 @@ PACKAGE = Path(__file__).parent.parent / "pyomo_revcvx"
 MODULES = sorted(PACKAGE.rglob("*.py"))
 #: A module may import from its own layer, and from those on earlier lines.
 LAYERS = [
-    ["arrays", "meter", "errors", "blas"],
-    ["tolerances", "isolation"],
-    ["functions", "lp", "switches"],
-    ["lifted"],
+    ["errors"],
+    ["numerics"],
+    ["runtime"],
+    ["functions", "lp"],
     ["problem"],
     ["search"],
     ["methods.route"],
@@ -19,14 +19,14 @@ LAYERS = [
     ["methods.level_set", "methods.bilevel", "methods.networks"],
     ["methods.quadratic"],
     ["methods"],
-    ["solve"],
+    ["strategy"],
     ["modeling.submodel", "modeling.expressions"],
     ["modeling.reading"],
     ["modeling.curvature"],
     ["modeling.formulation"],
     ["modeling.answers"],
     ["modeling"],
-    ["plugin", "plots"],
+    ["plugin"],
     ["__init__"],
 ]
 HEIGHT = {layer: height for height, line in enumerate(LAYERS) for layer in line}
@@ -57,8 +57,14 @@ def test_imports_run_one_way():
         for other in map(layer_of, own):
             assert other == layer or HEIGHT[other] < HEIGHT[layer], f"{path.name} imports {other}"
         assert "highspy" not in outside or layer == "lp", path
-        knows_pyomo = layer == "errors" or HEIGHT[layer] > HEIGHT["solve"]
+        knows_pyomo = layer == "errors" or HEIGHT[layer] > HEIGHT["strategy"]
         assert "pyomo" not in outside or knows_pyomo, path
+
+
+def test_only_the_error_lies_loose_and_the_tests_mirror_the_folders():
+    assert {path.stem for path in PACKAGE.glob("*.py")} == {"__init__", "errors"}
+    tested = {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
+    assert tested <= {path.parent.name for path in MODULES}
 
 
 def test_no_folder_holds_more_than_about_ten_modules():

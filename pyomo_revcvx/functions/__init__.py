@@ -1,4 +1,1 @@
-"""Convex functions on NumPy arrays. In: points and boxes. Out: values, planes, ranges and roots.
-
-May import no other folder.
-"""
+"""Convex functions on NumPy arrays. In: points and boxes. Out: values, planes, ranges and roots."""

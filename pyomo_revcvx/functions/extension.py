@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats
-from ..tolerances import ROUNDING
+from ..numerics.arrays import Floats
+from ..numerics.tolerances import ROUNDING
 from .terms import Terms, is_steep
 
 

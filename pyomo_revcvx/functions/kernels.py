@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..tolerances import TINY
+from ..numerics.arrays import Floats
+from ..numerics.tolerances import TINY
 
 Kernel = Callable[[Any, Any, Sequence["Callback"]], Any]
 #: A central difference steps by this share of its argument, or of the size that follows.

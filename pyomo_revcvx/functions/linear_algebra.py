@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Indices
-from ..tolerances import ROUNDING
+from ..numerics.arrays import Floats, Indices
+from ..numerics.tolerances import ROUNDING
 
 
 def independent_rows(matrix: Floats) -> tuple[Indices, Floats]:

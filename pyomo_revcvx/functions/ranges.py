@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, sum_by
-from ..tolerances import INFINITE
+from ..numerics.arrays import Floats, sum_by
+from ..numerics.tolerances import INFINITE
 from .secants import secants
 from .terms import Planes, Terms
 

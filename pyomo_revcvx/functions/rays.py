@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Floats, Mask
+from ..numerics.arrays import Floats, Mask
 
 _LADDER = np.concatenate([[0.0], 8.0 ** np.arange(-10, 24)])[:, None]
 _GRID = np.linspace(0.0, 1.0, 17)[:, None]

@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Floats
-from ..tolerances import FAR, NEGLIGIBLE, NOMINAL_WIDTH
+from ..numerics.arrays import Floats
+from ..numerics.tolerances import FAR, NEGLIGIBLE, NOMINAL_WIDTH
 from .terms import Planes, TermGroup, Terms
 
 #: A plane with a larger slope or intercept would only upset the LP.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask, Rows, sum_by
-from ..tolerances import NEGLIGIBLE
+from ..numerics.arrays import Floats, Indices, Mask, Rows, sum_by
+from ..numerics.tolerances import NEGLIGIBLE
 from .kernels import Callback, load
 
 #: A slope this many times the term's own scale would swamp the rest of its row.

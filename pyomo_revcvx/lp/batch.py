@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask, Rows
+from ..numerics.arrays import Floats, Indices, Mask, Rows
 from . import certificates
 from .highs import ModelStatus, solve_work
 from .outcomes import LPFailure, Optimal, Unbounded

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Mask, Rows, sum_by
-from ..tolerances import LP_TOLERANCE, NEGLIGIBLE, NOISE, VISIBLE
+from ..numerics.arrays import Floats, Mask, Rows, sum_by
+from ..numerics.tolerances import LP_TOLERANCE, NEGLIGIBLE, NOISE, VISIBLE
 
 #: A multiplier or a ray's entry below this share of the largest is rounding.
 _STRAY = 1e-14

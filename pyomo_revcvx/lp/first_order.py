@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Rows
-from ..meter import Meter
+from ..numerics.arrays import Floats, Rows
+from ..runtime.meter import Meter
 from .certificates import dual_bound
 from .highs import new_highs
 

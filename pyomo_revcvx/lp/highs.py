@@ -11,8 +11,8 @@ import numpy as np
 from highspy import Highs, HighsBasis, HighsStatus
 from highspy.highs import HighsCallbackEvent
 
-from ..arrays import Floats, Mask, Rows
-from ..meter import Meter
+from ..numerics.arrays import Floats, Mask, Rows
+from ..runtime.meter import Meter
 from .outcomes import LPFailure
 
 ModelStatus, OK = highspy.HighsModelStatus, highspy.HighsStatus.kOk

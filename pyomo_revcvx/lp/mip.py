@@ -10,8 +10,8 @@ import numpy as np
 from highspy import Highs
 from highspy.highs import HighsCallbackEvent
 
-from ..arrays import Floats, Mask, Rows
-from ..meter import Meter
+from ..numerics.arrays import Floats, Mask, Rows
+from ..runtime.meter import Meter
 from .highs import ModelStatus, new_highs, solve_work, threads_here
 from .outcomes import LPFailure, Optimal
 from .program import LinearProgram

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from highspy import Highs
 
-from ..arrays import Floats, Indices, Mask, Rows
-from ..tolerances import FAR, NOISE, OUT_OF_RANGE, TINY, VISIBLE
+from ..numerics.arrays import Floats, Indices, Mask, Rows
+from ..numerics.tolerances import FAR, NOISE, OUT_OF_RANGE, TINY, VISIBLE
 from .highs import OK
 
 #: So many of the cheapest ways to move are counted, and the last is taken to have no end.

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from highspy import Highs, HighsBasis, HighsModelStatus
 
-from ..arrays import Floats, Indices, Mask, Rows
-from ..meter import Meter, OutOfTime
-from ..tolerances import LP_TOLERANCE, VISIBLE
+from ..numerics.arrays import Floats, Indices, Mask, Rows
+from ..numerics.tolerances import LP_TOLERANCE, VISIBLE
+from ..runtime.meter import Meter, OutOfTime
 from . import certificates
 from .highs import (
     OK,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..numerics.arrays import Floats, Indices
 from .batch import Changes, solve_batch
 from .program import LinearProgram
 

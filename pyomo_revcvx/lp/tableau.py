@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Indices
-from ..tolerances import ROUNDING
+from ..numerics.arrays import Floats, Indices
+from ..numerics.tolerances import ROUNDING
 from .outcomes import LPFailure
 from .program import LinearProgram
 

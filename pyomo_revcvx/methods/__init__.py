@@ -1,5 +1,4 @@
 """In: a `Problem` and a `Progress`. Out: better points and bounds on that `Progress`.
 
-A folder for each family, with the tools that only it uses, and `choice`, which makes the plan.
-May import `search`, `functions` and `lp`.
+A folder for each family, with the tools that only it uses.
 """

@@ -14,7 +14,7 @@ from pyomo.contrib.solver.common.config import SolverConfig
 
 def _methods() -> tuple[str, ...]:
     # Imported here, so that importing the package, as every `pyomo` command does, stays light.
-    from ..methods.choice import METHODS
+    from ..strategy.choice import METHODS
 
     return ("auto", *METHODS)
 

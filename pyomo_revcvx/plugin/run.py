@@ -12,23 +12,23 @@ from typing import Any, TextIO
 
 from pyomo.core.base.block import BlockData
 
-from ..blas import limited_blas
 from ..errors import UnsupportedModelError
-from ..isolation import isolated
-from ..meter import Meter, OutOfTime
-from ..methods.plan import Plan
 from ..modeling.answers.answer import broken_constant
 from ..modeling.answers.explain import description
 from ..modeling.curvature.inequalities import ASSUMED
 from ..modeling.formulation.assembly import Formulation
 from ..modeling.formulation.formulate import current_point, eased, formulate, rescaled
 from ..modeling.formulation.recognition import Recognised
+from ..numerics.tolerances import EASED_SHARES
 from ..problem import Result, Settings, Status
+from ..runtime.blas import limited_blas
+from ..runtime.isolation import isolated
+from ..runtime.meter import Meter, OutOfTime
 from ..search.parallel.crew import Crew
 from ..search.parallel.workers import Workers
 from ..search.progress import Progress
-from ..solve import solve
-from ..tolerances import EASED_SHARES
+from ..strategy.plan import Plan
+from ..strategy.solve import solve
 from .log import Log, gap_text
 from .verdict import MESSAGES, FinalCheck, Verdict, judged
 

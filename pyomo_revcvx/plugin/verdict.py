@@ -9,13 +9,13 @@ from typing import Any
 
 from pyomo.core.base.var import VarData
 
-from ..arrays import Floats
-from ..isolation import isolated
-from ..meter import Meter
 from ..modeling.answers.answer import Answer, Miss, answer_at
 from ..modeling.answers.multipliers import Multipliers, multipliers
 from ..modeling.formulation.assembly import Formulation
+from ..numerics.arrays import Floats
 from ..problem import Result, Settings, Status
+from ..runtime.isolation import isolated
+from ..runtime.meter import Meter
 
 MESSAGES = {
     Status.OPTIMAL: "Optimal: the point is feasible, and the gap is closed.",

@@ -1,4 +1,1 @@
-"""What several families of methods share. In: a `Problem`. Out: incumbents, bounds, relaxations.
-
-May import `functions` and `lp`.
-"""
+"""What several families of methods share. In: a `Problem`. Out: incumbents, bounds, relaxations."""

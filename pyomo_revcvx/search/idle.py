@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..numerics.arrays import Floats, Indices
+from ..numerics.tolerances import NEGLIGIBLE
 from ..problem import Problem
-from ..tolerances import NEGLIGIBLE
 from .propagation import Propagator
 
 #: Probing stops at this many entries of the rows, summed over the binaries' two values.

@@ -11,11 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import NO_ROWS, Floats, Indices, Rows, max_by, sum_by
 from ..functions import ranges
+from ..numerics.arrays import NO_ROWS, Floats, Indices, Rows, max_by, sum_by
+from ..numerics.tolerances import ROUNDING
 from ..problem import Problem
-from ..switches import NO_SWITCHES, Switches
-from ..tolerances import ROUNDING
+from ..problem.switches import NO_SWITCHES, Switches
 from .propagation import Propagator
 
 #: In a scaled row. With a larger M, an integer that an LP takes for whole could move the row.

@@ -6,11 +6,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Floats, Mask
 from ..functions.ranges import around_minimum, least_between
 from ..functions.terms import Terms
+from ..numerics.arrays import Floats, Mask
+from ..numerics.tolerances import (
+    NOMINAL_WIDTH,
+    OUT_OF_RANGE,
+    ROUNDING,
+    TINY,
+    VISIBLE,
+    rounded_inwards,
+)
 from ..problem import Problem
-from ..tolerances import NOMINAL_WIDTH, OUT_OF_RANGE, ROUNDING, TINY, VISIBLE, rounded_inwards
 from .propagation import Propagator
 
 _SHARES = np.linspace(0.0, 1.0, 9)[:, None, None]

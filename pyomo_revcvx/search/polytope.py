@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats
 from ..functions.secants import corner_pattern
-from ..tolerances import NEGLIGIBLE
+from ..numerics.arrays import Floats
+from ..numerics.tolerances import NEGLIGIBLE
 
 
 class Degenerate(Exception):

@@ -9,10 +9,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..arrays import Floats
-from ..meter import Meter
+from ..numerics.arrays import Floats
+from ..numerics.tolerances import GAP_SHARE, SEARCH_SHARE
 from ..problem import Problem, Settings
-from ..tolerances import GAP_SHARE, SEARCH_SHARE
+from ..runtime.meter import Meter
 from .points.repair import repairs
 
 #: A point that misses no scaled row by more than this is worth the LPs of a repair.

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Mask, Rows, sum_by
+from ..numerics.arrays import Floats, Mask, Rows, sum_by
+from ..numerics.tolerances import OUT_OF_RANGE, VISIBLE, rounded_down
 from ..problem import Problem
-from ..tolerances import OUT_OF_RANGE, VISIBLE, rounded_down
 
 #: Every so many calls all rows are tried. In between, only those that lately did some good.
 _SURVEY_EVERY = 8

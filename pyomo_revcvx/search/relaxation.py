@@ -6,15 +6,15 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Rows, sum_by
 from ..functions.terms import Planes
 from ..lp.batch import Changes, Solutions, solve_batch
 from ..lp.outcomes import Optimal, Outcome, Unbounded
 from ..lp.penalties import Watch
 from ..lp.program import LinearProgram, WarmStart
-from ..meter import Meter
+from ..numerics.arrays import Floats, Rows, sum_by
+from ..numerics.tolerances import INFINITE
 from ..problem import Problem
-from ..tolerances import INFINITE
+from ..runtime.meter import Meter
 from .supporting import SupportingHyperplanes
 
 _LARGEST_ENTRY = 1e5

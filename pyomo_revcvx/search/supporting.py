@@ -11,14 +11,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import NO_ROWS, Floats, Mask, Rows, max_by, sum_by
 from ..functions.rays import last_inside
 from ..functions.terms import Planes
 from ..lp.outcomes import LPFailure, Optimal
 from ..lp.program import LinearProgram
-from ..meter import Meter
+from ..numerics.arrays import NO_ROWS, Floats, Mask, Rows, max_by, sum_by
+from ..numerics.tolerances import FAR, INFINITE, LP_TOLERANCE, NOISE, OUT_OF_RANGE, VISIBLE
 from ..problem import Problem
-from ..tolerances import FAR, INFINITE, LP_TOLERANCE, NOISE, OUT_OF_RANGE, VISIBLE
+from ..runtime.meter import Meter
 from .idle import Idle
 
 #: A cut is dropped once it has been slack for this many rounds.

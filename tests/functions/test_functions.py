@@ -7,8 +7,8 @@ from scipy.spatial import HalfspaceIntersection
 
 from pyomo_revcvx.functions.rays import last_inside
 from pyomo_revcvx.functions.secants import secants
-from pyomo_revcvx.meter import Meter
 from pyomo_revcvx.modeling.formulation.formulate import current_point, formulate
+from pyomo_revcvx.runtime.meter import Meter
 from pyomo_revcvx.search.polytope import Polytope
 
 pytestmark = pytest.mark.usefixtures("quiet_numpy")

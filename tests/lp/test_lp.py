@@ -9,14 +9,14 @@ from helpers import CLASSICAL, solve, status
 from scipy.optimize import linprog
 
 from benchmarks.families import pyomo_model
-from pyomo_revcvx.arrays import Rows
 from pyomo_revcvx.lp.certificates import dual_bound
 from pyomo_revcvx.lp.first_order import solve_roughly
 from pyomo_revcvx.lp.highs import ModelStatus
 from pyomo_revcvx.lp.outcomes import LPFailure
 from pyomo_revcvx.lp.program import LinearProgram
 from pyomo_revcvx.lp.tableau import tableau
-from pyomo_revcvx.meter import Meter
+from pyomo_revcvx.numerics.arrays import Rows
+from pyomo_revcvx.runtime.meter import Meter
 
 pytestmark = pytest.mark.usefixtures("quiet_numpy")
 RANDOM = np.random.default_rng(0)

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from pyomo_revcvx.arrays import Rows
 from pyomo_revcvx.lp.batch import Changes, solve_batch
 from pyomo_revcvx.lp.penalties import Watch
 from pyomo_revcvx.lp.program import LinearProgram
-from pyomo_revcvx.meter import Meter
+from pyomo_revcvx.numerics.arrays import Rows
+from pyomo_revcvx.runtime.meter import Meter
 
 pytestmark = pytest.mark.usefixtures("quiet_numpy")
 

@@ -18,13 +18,13 @@ from random_problems import dot, random_problem, to_model
 from benchmarks.families import pyomo_model
 from pyomo_revcvx.lp.penalties import TableauRows
 from pyomo_revcvx.lp.program import LinearProgram
-from pyomo_revcvx.meter import Meter
 from pyomo_revcvx.methods.boxes import cycles, rectangular, submodular
 from pyomo_revcvx.methods.level_set import conical, cuts, polyhedral
 from pyomo_revcvx.methods.networks import search as networks
 from pyomo_revcvx.methods.quadratic import konno, mccormick
 from pyomo_revcvx.modeling.formulation.formulate import current_point, formulate
 from pyomo_revcvx.plugin import run
+from pyomo_revcvx.runtime.meter import Meter
 from pyomo_revcvx.search import supporting
 from pyomo_revcvx.search.progress import Progress
 

@@ -7,8 +7,8 @@ import pyomo.environ as pyo
 import pytest
 from helpers import assert_optimum, solve
 
-from pyomo_revcvx.meter import Meter
 from pyomo_revcvx.modeling.formulation.formulate import formulate
+from pyomo_revcvx.runtime.meter import Meter
 from pyomo_revcvx.search.idle import idle_states
 from pyomo_revcvx.search.supporting import cut_rows
 

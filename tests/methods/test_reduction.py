@@ -8,12 +8,12 @@ from random_problems import dot
 
 from benchmarks.families import pyomo_model
 from pyomo_revcvx.lp.penalties import Watch
-from pyomo_revcvx.meter import Meter
 from pyomo_revcvx.methods.boxes import basics
 from pyomo_revcvx.methods.boxes.bounding import Box, BoxBounds
 from pyomo_revcvx.methods.boxes.reduction import by_prices
 from pyomo_revcvx.modeling.formulation.formulate import formulate
 from pyomo_revcvx.problem import Settings
+from pyomo_revcvx.runtime.meter import Meter
 from pyomo_revcvx.search.progress import Progress
 
 pytestmark = pytest.mark.usefixtures("quiet_numpy")

@@ -8,8 +8,8 @@ import pytest
 from helpers import FREE, PLUS, assert_optimum, build, solve, status
 
 from pyomo_revcvx import SubModel, UnsupportedModelError, explain, plot_region
-from pyomo_revcvx.meter import Meter
 from pyomo_revcvx.modeling.formulation.formulate import formulate
+from pyomo_revcvx.runtime.meter import Meter
 
 ROOT_3 = math.sqrt(3)
 

@@ -7,9 +7,9 @@ import pyomo.environ as pyo
 import pytest
 
 from benchmarks.families import pyomo_model
-from pyomo_revcvx.meter import Meter
 from pyomo_revcvx.modeling.formulation.formulate import formulate
 from pyomo_revcvx.problem import Settings
+from pyomo_revcvx.runtime.meter import Meter
 from pyomo_revcvx.search.points.edges import EdgeWalks
 from pyomo_revcvx.search.progress import Progress
 

@@ -13,15 +13,15 @@ from random_problems import assert_agrees, random_problem, to_model
 
 from benchmarks.families import pyomo_model
 from pyomo_revcvx import SubModel
-from pyomo_revcvx.blas import blas_controls
 from pyomo_revcvx.lp import highs
-from pyomo_revcvx.meter import OutOfTime
-from pyomo_revcvx.methods import choice
 from pyomo_revcvx.methods.bilevel import linking
 from pyomo_revcvx.methods.boxes import milp
-from pyomo_revcvx.methods.race import Rival
+from pyomo_revcvx.runtime.blas import blas_controls
+from pyomo_revcvx.runtime.meter import OutOfTime
 from pyomo_revcvx.search import tree
 from pyomo_revcvx.search.parallel import crew, rounds, tasks
+from pyomo_revcvx.strategy import choice
+from pyomo_revcvx.strategy.race import Rival
 
 CASES = [
     ("budget", (30, 10), "auto"),

@@ -3,9 +3,9 @@
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_revcvx.methods import choice
-from pyomo_revcvx.methods.choice import METHODS
-from pyomo_revcvx.methods.plan import Plan
+from pyomo_revcvx.strategy import choice
+from pyomo_revcvx.strategy.choice import METHODS
+from pyomo_revcvx.strategy.plan import Plan
 
 #: The methods that take one reverse convex function.
 CLASSICAL = [method for method in METHODS if method != "complementarity"]

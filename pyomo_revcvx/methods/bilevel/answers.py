@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import NO_ROWS, Floats, Mask, Rows, sum_by
 from ...lp.mip import Demands, MixedProgram, solve_mixed
 from ...lp.outcomes import Excluded, LPFailure, Optimal, Unbounded
 from ...lp.program import LinearProgram
-from ...meter import Meter
+from ...numerics.arrays import NO_ROWS, Floats, Mask, Rows, sum_by
+from ...numerics.tolerances import LP_TOLERANCE, VISIBLE, allowed_regret
 from ...problem import Follower, Problem
-from ...tolerances import LP_TOLERANCE, VISIBLE, allowed_regret
+from ...runtime.meter import Meter
 from .responses import Followers, linking_columns, own_part
 
 #: Answers are kept for so many choices of the leader, and the latest few bound its boxes.

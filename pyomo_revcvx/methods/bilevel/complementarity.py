@@ -11,10 +11,10 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats, Mask
+from ...numerics.arrays import Floats, Mask
+from ...numerics.tolerances import LP_TOLERANCE
 from ...problem import Problem
 from ...search.progress import Progress
-from ...tolerances import LP_TOLERANCE
 from ..boxes.bounding import Box, Relaxed, Split
 from ..boxes.branching import Pseudocosts, fractions
 from ..boxes.rectangular import BoxSearch

@@ -12,11 +12,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Mask, Rows
 from ...lp.outcomes import LPFailure, Optimal
 from ...lp.program import LinearProgram
-from ...meter import Meter
-from ...tolerances import NOMINAL_WIDTH, VISIBLE
+from ...numerics.arrays import Floats, Indices, Mask, Rows
+from ...numerics.tolerances import NOMINAL_WIDTH, VISIBLE
+from ...runtime.meter import Meter
 from .responses import Followers
 
 #: A bound that is far from tight still counts this much, so that covers stay small.

@@ -12,16 +12,16 @@ from itertools import compress
 
 import numpy as np
 
-from ...arrays import Floats, Rows
 from ...functions.linear_algebra import independent_rows
 from ...functions.secants import corner_pattern
 from ...lp.batch import Changes, solve_batch
 from ...lp.outcomes import Optimal
 from ...lp.program import LinearProgram, WarmStart
-from ...meter import Meter
+from ...numerics.arrays import Floats, Rows
+from ...numerics.tolerances import LP_TOLERANCE, NOMINAL_WIDTH, VISIBLE
 from ...problem import Follower, Problem
+from ...runtime.meter import Meter
 from ...search.polytope import Degenerate, Polytope
-from ...tolerances import LP_TOLERANCE, NOMINAL_WIDTH, VISIBLE
 from .responses import linking_columns, own_part
 
 _MOST_REMEMBERED, _MOST_STARTS = 200_000, 500

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Rows, sum_by
+from ...numerics.arrays import Floats, Indices, Rows, sum_by
+from ...numerics.tolerances import rounded_down
 from ...problem import Problem
-from ...tolerances import rounded_down
 from .answers import Answers
 
 #: A capped variable keeps this share of its worth, so that the answer leaves no room unused.

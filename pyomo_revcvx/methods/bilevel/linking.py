@@ -13,11 +13,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Floats, Rows
 from ...lp.outcomes import LPFailure
+from ...numerics.arrays import Floats, Rows
+from ...numerics.tolerances import VISIBLE, allowed_regret, is_whole
 from ...problem import Problem
 from ...search.progress import Progress
-from ...tolerances import VISIBLE, allowed_regret, is_whole
 from ..boxes.bounding import Box, Relaxed
 from ..boxes.rectangular import BoxSearch
 from ..route import Feature, Obstacle, Route

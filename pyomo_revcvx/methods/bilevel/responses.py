@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Mask, Rows, sum_by
 from ...lp.batch import Changes, solve_batch
 from ...lp.program import LinearProgram, WarmStart
-from ...meter import Meter
+from ...numerics.arrays import Floats, Indices, Mask, Rows, sum_by
+from ...numerics.tolerances import LP_TOLERANCE, NOISE, is_content
 from ...problem import Follower, Problem
-from ...tolerances import LP_TOLERANCE, NOISE, is_content
+from ...runtime.meter import Meter
 
 
 class Responses(NamedTuple):

@@ -10,16 +10,16 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Rows
 from ...lp.mip import Demands, MixedProgram, solve_mixed
 from ...lp.outcomes import Excluded, Optimal
 from ...lp.program import LinearProgram
 from ...lp.ranges import by_optimising
+from ...numerics.arrays import Floats, Indices, Rows
+from ...numerics.tolerances import VISIBLE
 from ...problem import Problem
 from ...search.linking import LARGEST_M
 from ...search.progress import HandOver, Progress
 from ...search.propagation import Propagator
-from ...tolerances import VISIBLE
 from ..boxes.milp import Reporter
 from ..route import Feature, Obstacle, Route
 from .complementarity import ComplementaritySearch, only_linear_followers

@@ -13,11 +13,11 @@ from itertools import chain
 
 import numpy as np
 
-from ...arrays import Floats, Mask
 from ...lp.ranges import by_optimising
+from ...numerics.arrays import Floats, Mask
+from ...numerics.tolerances import LP_TOLERANCE
 from ...problem import Problem
 from ...search.progress import Progress
-from ...tolerances import LP_TOLERANCE
 from ..boxes.bounding import Box, Relaxed
 from ..boxes.reduction import by_prices
 from ..route import Feature, Obstacle, Route

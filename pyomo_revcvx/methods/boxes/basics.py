@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Mask, sum_by
 from ...lp.penalties import Penalties, TableauRows, Watch
+from ...numerics.arrays import Floats, Indices, Mask, sum_by
+from ...numerics.tolerances import FAR, NOMINAL_WIDTH, ROUNDING, VISIBLE, is_tight
 from ...problem import Problem
-from ...tolerances import FAR, NOMINAL_WIDTH, ROUNDING, VISIBLE, is_tight
 from .bounding import Relaxed
 
 # Where a term's loss is sampled, beside the penalty's kinks. A root bends most near an end.

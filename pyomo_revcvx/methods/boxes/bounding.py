@@ -9,18 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Mask
 from ...functions.secants import secants
 from ...functions.terms import Planes
 from ...lp.outcomes import LPFailure
 from ...lp.penalties import TableauRows, Watch
 from ...lp.program import WarmStart
+from ...numerics.arrays import Floats, Mask
+from ...numerics.tolerances import INFINITE, VISIBLE
 from ...problem import Problem
 from ...search.nonlinear_propagation import NonlinearPropagator
 from ...search.progress import Progress
 from ...search.propagation import Propagator
 from ...search.relaxation import Relaxation
-from ...tolerances import INFINITE, VISIBLE
 
 #: After this many LP failures in a line of descent, a box is set aside.
 _MOST_FAILURES = 3

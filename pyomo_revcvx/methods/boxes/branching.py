@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import NO_ROWS, Floats, Indices, Rows, max_by, sum_by
+from ...numerics.arrays import NO_ROWS, Floats, Indices, Rows, max_by, sum_by
+from ...numerics.tolerances import INFINITE, LP_TOLERANCE, NOISE, NOMINAL_WIDTH, TINY, is_whole
 from ...problem import Problem
 from ...search.progress import Progress
-from ...tolerances import INFINITE, LP_TOLERANCE, NOISE, NOMINAL_WIDTH, TINY, is_whole
 from .basics import Watcher
 from .bounding import Box, Relaxed, Split
 from .reduction import Reduced, by_prices

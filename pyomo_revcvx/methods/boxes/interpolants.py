@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats, Rows, sum_by
 from ...lp.mip import MixedProgram
+from ...numerics.arrays import Floats, Rows, sum_by
 from ...problem import Problem
 
 #: A new breakpoint lies at least this share of the range, and this far, from the others.

@@ -11,11 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Floats
 from ...functions.secants import secants
 from ...lp.mip import Demands, Watcher, solve_mixed
 from ...lp.outcomes import Excluded, Optimal
 from ...lp.ranges import by_optimising
+from ...numerics.arrays import Floats
 from ...problem import Problem
 from ...search.idle import idle_states
 from ...search.points.local import LocalSearch

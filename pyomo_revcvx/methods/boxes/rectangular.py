@@ -13,10 +13,11 @@ from itertools import chain, compress
 
 import numpy as np
 
-from ...arrays import Floats, Mask
 from ...functions.secants import secants
 from ...lp.penalties import Watch
 from ...lp.ranges import by_optimising
+from ...numerics.arrays import Floats, Mask
+from ...numerics.tolerances import LP_TOLERANCE, NOISE, is_whole, rounded_inwards
 from ...problem import Problem
 from ...search.linking import fully_linked
 from ...search.points.diving import dive
@@ -25,7 +26,6 @@ from ...search.points.local import LocalSearch
 from ...search.progress import HandOver, Progress
 from ...search.relaxation import Relaxation
 from ...search.tree import branch_and_bound
-from ...tolerances import LP_TOLERANCE, NOISE, is_whole, rounded_inwards
 from ..route import Route, no_followers
 from .bounding import Box, BoxBounds, Relaxed
 from .branching import BoxSplitter, fractions, open_switches

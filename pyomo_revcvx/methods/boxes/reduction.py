@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...numerics.arrays import Floats
+from ...numerics.tolerances import ROUNDING, rounded_inwards
 from ...problem import Problem
-from ...tolerances import ROUNDING, rounded_inwards
 from .basics import by_penalties
 from .bounding import Relaxed
 

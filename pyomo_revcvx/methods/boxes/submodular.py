@@ -14,15 +14,15 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import NO_ROWS, Floats, Indices, Rows
 from ...functions.extension import Extension
 from ...functions.terms import Terms
 from ...lp.outcomes import LPFailure, Optimal
-from ...meter import Meter
+from ...numerics.arrays import NO_ROWS, Floats, Indices, Rows
+from ...numerics.tolerances import NOMINAL_WIDTH, ROUNDING, VISIBLE
 from ...problem import Problem
+from ...runtime.meter import Meter
 from ...search.progress import Progress
 from ...search.propagation import Propagator
-from ...tolerances import NOMINAL_WIDTH, ROUNDING, VISIBLE
 from .rounds import cuts_in_use
 
 _FEWEST_ADDENDS = 4

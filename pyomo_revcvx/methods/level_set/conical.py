@@ -13,14 +13,14 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import Floats, Rows
 from ...lp.outcomes import Excluded, Optimal
 from ...lp.program import LinearProgram, WarmStart
 from ...lp.tableau import MOST_TABLEAU_ENTRIES, tableau
+from ...numerics.arrays import Floats, Rows
+from ...numerics.tolerances import LP_TOLERANCE, VISIBLE
 from ...problem import Problem
 from ...search.progress import HandOver, Progress
 from ...search.tree import branch_and_bound
-from ...tolerances import LP_TOLERANCE, VISIBLE
 from ..route import Route
 from .level_set import LevelSet
 from .scope import low_rank

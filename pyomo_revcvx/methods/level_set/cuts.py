@@ -11,13 +11,13 @@ import math
 
 import numpy as np
 
-from ...arrays import NO_ROWS, Floats, Rows
 from ...lp.batch import Changes, solve_batch
 from ...lp.outcomes import Optimal, Unbounded
 from ...lp.tableau import Tableau, tableau
+from ...numerics.arrays import NO_ROWS, Floats, Rows
+from ...numerics.tolerances import LP_TOLERANCE, TINY, VISIBLE
 from ...problem import Problem
 from ...search.progress import HandOver, Progress
-from ...tolerances import LP_TOLERANCE, TINY, VISIBLE
 from ..route import Route
 from .level_set import LevelSet
 from .scope import dense_tableau

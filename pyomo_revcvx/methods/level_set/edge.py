@@ -12,13 +12,13 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats, Indices
 from ...functions.rays import last_inside
 from ...lp.tableau import tableau
+from ...numerics.arrays import Floats, Indices
+from ...numerics.tolerances import FEW_DIGITS, INFINITE, LP_TOLERANCE
 from ...problem import Problem
 from ...search.points.pivoting import Dictionary, Vertices
 from ...search.progress import HandOver, Progress
-from ...tolerances import FEW_DIGITS, INFINITE, LP_TOLERANCE
 from ..route import Route
 from .form_space import linear_part
 from .level_set import LevelSet

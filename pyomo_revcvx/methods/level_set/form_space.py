@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats, Indices
 from ...functions.linear_algebra import independent_rows
+from ...numerics.arrays import Floats, Indices
 from ...problem import Problem
 
 #: With more forms than the first, a rank that takes more operations than the second is not sought.

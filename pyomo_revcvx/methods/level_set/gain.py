@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Floats
 from ...functions.extension import Extension
 from ...functions.rays import last_inside
+from ...numerics.arrays import Floats
+from ...numerics.tolerances import snapped
 from ...problem import Problem
 from ...search.progress import Progress
-from ...tolerances import snapped
 
 #: With a steeper slope, the gradient is taken a little inside the domain.
 _STEEPEST = 1e6

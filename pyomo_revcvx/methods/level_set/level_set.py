@@ -12,19 +12,19 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Floats, Rows
 from ...functions.rays import last_inside
 from ...functions.secants import secants
 from ...lp.first_order import solve_roughly
 from ...lp.outcomes import Excluded, Optimal
 from ...lp.program import LinearProgram, WarmStart
 from ...lp.ranges import by_optimising
+from ...numerics.arrays import Floats, Rows
+from ...numerics.tolerances import LP_TOLERANCE, TINY
 from ...problem import Problem
 from ...search.points.local import LocalSearch
 from ...search.progress import HandOver, Progress
 from ...search.propagation import Propagator
 from ...search.relaxation import Relaxation
-from ...tolerances import LP_TOLERANCE, TINY
 from .form_space import FormSpace, form_space, in_variables, linear_part
 from .gain import Gain
 

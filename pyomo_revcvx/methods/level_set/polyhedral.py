@@ -14,13 +14,13 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import Floats
 from ...lp.outcomes import Excluded, Optimal
 from ...lp.program import WarmStart
+from ...numerics.arrays import Floats
+from ...numerics.tolerances import LP_TOLERANCE, OUT_OF_RANGE, TINY
 from ...problem import Problem
 from ...search.polytope import Degenerate, Polytope
 from ...search.progress import HandOver, Progress
-from ...tolerances import LP_TOLERANCE, OUT_OF_RANGE, TINY
 from ..route import Route
 from .level_set import LevelSet
 from .scope import low_rank

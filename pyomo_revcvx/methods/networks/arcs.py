@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Mask, sum_by
+from ...numerics.arrays import Floats, Indices, Mask, sum_by
+from ...numerics.tolerances import FAR, NOISE, NOMINAL_WIDTH
 from ...problem import Problem
-from ...tolerances import FAR, NOISE, NOMINAL_WIDTH
 from .ascent import Minimum
 from .carriers import carriers_of, gates_of
 from .commodities import Commodities, passable_arcs, split_by_demand

@@ -12,8 +12,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...arrays import Floats, Mask
-from ...tolerances import TINY
+from ...numerics.arrays import Floats, Mask
+from ...numerics.tolerances import TINY
 
 #: A step is a share of the one that would reach the target, if the bound were linear.
 _FIRST_SHARE, _LARGEST_SHARE = 0.1, 2.0

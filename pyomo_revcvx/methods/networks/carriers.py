@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Mask
+from ...numerics.arrays import Floats, Indices, Mask
 from ...problem import Problem
 from .network import Network
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Mask
+from ...numerics.arrays import Floats, Indices, Mask
 from ...problem import Problem
 from .network import OUTSIDE, Network
 

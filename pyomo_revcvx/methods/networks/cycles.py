@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Indices, sum_by
-from ...meter import Meter
+from ...numerics.arrays import Floats, Indices, sum_by
+from ...numerics.tolerances import FAR, LP_TOLERANCE, VISIBLE
 from ...problem import Problem
-from ...tolerances import FAR, LP_TOLERANCE, VISIBLE
+from ...runtime.meter import Meter
 from .carriers import gates_of
 from .network import OUTSIDE, Network
 from .pricing import PricedRows

@@ -8,9 +8,9 @@ from functools import reduce
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Rows, max_by
+from ...numerics.arrays import Floats, Indices, Rows, max_by
+from ...numerics.tolerances import LP_TOLERANCE, ROUNDING
 from ...problem import Problem
-from ...tolerances import LP_TOLERANCE, ROUNDING
 
 #: Stands for the world beyond the nodes, which supplies or takes any amount.
 OUTSIDE = -1

@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...arrays import Floats, Indices, sum_by
+from ...numerics.arrays import Floats, Indices, sum_by
+from ...numerics.tolerances import NOISE, WHOLE
 from ...problem import Problem
-from ...tolerances import NOISE, WHOLE
 from .ascent import Minimum
 from .network import OUTSIDE, Network
 from .pricing import PricedRows

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Mask, sum_by
-from ...tolerances import LAST_DIGITS, NOISE, TINY
+from ...numerics.arrays import Floats, Indices, Mask, sum_by
+from ...numerics.tolerances import LAST_DIGITS, NOISE, TINY
 from .commodities import Commodities
 
 

@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Floats
 from ...functions.secants import secants
 from ...lp.outcomes import LPFailure, Optimal
+from ...numerics.arrays import Floats
+from ...numerics.tolerances import VISIBLE
 from ...problem import Problem
 from ...search.points.local import LocalSearch
 from ...search.progress import HandOver, NodeLimitReached, Progress
 from ...search.relaxation import Relaxation
-from ...tolerances import VISIBLE
 from ..boxes import milp, rectangular
 from .carriers import gates_of
 from .cycles import CycleSearch

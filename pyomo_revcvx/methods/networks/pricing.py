@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Mask, Rows, max_by, sum_by
+from ...numerics.arrays import Floats, Indices, Mask, Rows, max_by, sum_by
+from ...numerics.tolerances import FAR, NOMINAL_WIDTH, TINY
 from ...problem import Problem
-from ...tolerances import FAR, NOMINAL_WIDTH, TINY
 
 
 class Prices(NamedTuple):

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...numerics.arrays import Floats
+from ...numerics.tolerances import NOMINAL_WIDTH, VISIBLE, rounded_inwards
 from ...problem import Problem
 from ...search.progress import HandOver, Progress
 from ...search.propagation import Propagator
-from ...tolerances import NOMINAL_WIDTH, VISIBLE, rounded_inwards
 from ..boxes.bounding import Box, Relaxed
 from ..boxes.rectangular import BoxSearch
 from ..route import Feature, Obstacle, Route

@@ -13,14 +13,14 @@ import math
 
 import numpy as np
 
-from ...arrays import NO_ROWS, Floats, Indices, Rows
 from ...lp.batch import Changes, solve_batch
 from ...lp.outcomes import Excluded, Optimal
 from ...lp.program import LinearProgram
 from ...lp.tableau import tableau
+from ...numerics.arrays import NO_ROWS, Floats, Indices, Rows
+from ...numerics.tolerances import LP_TOLERANCE, NOISE, TINY, VISIBLE
 from ...problem import Problem
 from ...search.progress import HandOver, Progress
-from ...tolerances import LP_TOLERANCE, NOISE, TINY, VISIBLE
 from ..level_set.level_set import LevelSet
 from ..level_set.scope import dense_tableau
 from ..route import Feature, Obstacle, Route

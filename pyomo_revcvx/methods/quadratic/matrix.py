@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Indices
+from ...numerics.arrays import Floats, Indices
 from ...problem import Problem
 from ..level_set.form_space import in_variables, linear_part
 from ..level_set.scope import one_function

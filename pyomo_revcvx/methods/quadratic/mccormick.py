@@ -12,15 +12,15 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Rows, sum_by
 from ...lp.batch import Changes, Solutions, solve_batch
 from ...lp.program import LinearProgram
 from ...lp.ranges import by_optimising
+from ...numerics.arrays import Floats, Indices, Rows, sum_by
+from ...numerics.tolerances import NOISE, NOMINAL_WIDTH
 from ...problem import Problem
 from ...search.progress import HandOver, Progress
 from ...search.propagation import Propagator
 from ...search.tree import branch_and_bound
-from ...tolerances import NOISE, NOMINAL_WIDTH
 from ..boxes.bounding import Box, stacked_ends
 from ..level_set.form_space import rank
 from ..level_set.level_set import LevelSet

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from pyomo.core.base.component import ComponentData
 
-from ...arrays import Floats
-from ...tolerances import FEW_DIGITS, LAST_DIGITS, allowed_miss, row_size
+from ...numerics.arrays import Floats
+from ...numerics.tolerances import FEW_DIGITS, LAST_DIGITS, allowed_miss, row_size
 from ..expressions.algebra import Sum
 from ..expressions.intervals import value_at
 from ..formulation.assembly import Formulation

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 
-from ...isolation import isolated
-from ...meter import Meter
 from ...methods.level_set.form_space import rank
 from ...methods.networks.search import network_with_demands
-from ...methods.parts import count_parts
-from ...methods.plan import Plan
 from ...problem import Problem
+from ...runtime.isolation import isolated
+from ...runtime.meter import Meter
+from ...strategy.parts import count_parts
+from ...strategy.plan import Plan
 from ..curvature.inequalities import Inequality
 from ..formulation.assembly import Formulation
 from ..formulation.followers.programs import prices_of, quadratic_part

@@ -14,12 +14,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pyomo.core.base.constraint import ConstraintData
 
-from ...arrays import Rows
 from ...functions.kernels import load
 from ...lp.outcomes import LPFailure, Optimal
 from ...lp.program import LinearProgram
-from ...meter import Meter
-from ...tolerances import LP_TOLERANCE, OUT_OF_RANGE, VISIBLE, row_size
+from ...numerics.arrays import Rows
+from ...numerics.tolerances import LP_TOLERANCE, OUT_OF_RANGE, VISIBLE, row_size
+from ...runtime.meter import Meter
 from ..expressions.algebra import Atom, Sum
 from ..expressions.compiler import compile_term
 from ..expressions.intervals import Ranges

@@ -7,14 +7,14 @@ import math
 import numpy as np
 from pyomo.core.base.block import BlockData
 
-from ...arrays import Floats
 from ...errors import UnsupportedModelError
 from ...functions.kernels import load
-from ...meter import Meter
+from ...numerics.arrays import Floats
+from ...numerics.tolerances import FAR, ROUNDING
 from ...problem import Settings, Status
+from ...runtime.meter import Meter
 from ...search.progress import Progress
-from ...solve import solve
-from ...tolerances import FAR, ROUNDING
+from ...strategy.solve import solve
 from ..curvature.inequalities import Inequality
 from ..expressions.algebra import Sum
 from ..expressions.compiler import compile_term

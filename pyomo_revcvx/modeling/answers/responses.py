@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats, Rows
 from ...lp.outcomes import LPFailure, Optimal
 from ...lp.program import LinearProgram
-from ...meter import Meter
+from ...numerics.arrays import Floats, Rows
+from ...runtime.meter import Meter
 from ..expressions.intervals import value_at
 from ..formulation.followers.programs import marginal_costs
 from ..formulation.followers.restating import Restated

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Floats
 from ...functions.kernels import load
+from ...numerics.arrays import Floats
 from ..expressions.algebra import OutOfScope, Sum
 from ..expressions.compiler import Compiled, compile_term
 from ..expressions.intervals import Ranges

@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 
-from ...tolerances import FAR, FEW_DIGITS, ROUNDING
+from ...numerics.tolerances import FAR, FEW_DIGITS, ROUNDING
 from ..expressions.algebra import Atom, Form, Sum, substituted
 from ..expressions.intervals import Interval
 from .second_derivative import Jet, NotSmooth, jet_of, middle_of

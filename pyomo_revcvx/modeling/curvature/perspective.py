@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ...tolerances import FEW_DIGITS
+from ...numerics.tolerances import FEW_DIGITS
 from ..expressions.algebra import Atom, Sum, product, substituted
 from ..expressions.intervals import Ranges, raised, times
 

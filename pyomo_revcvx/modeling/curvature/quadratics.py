@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...arrays import Floats, Rows
-from ...tolerances import LAST_DIGITS, NOISE
+from ...numerics.arrays import Floats, Rows
+from ...numerics.tolerances import LAST_DIGITS, NOISE
 from ..expressions.algebra import Atom, Sum, connected, normalised, power, quadratic_factors
 
 Linear = Mapping[int, float]

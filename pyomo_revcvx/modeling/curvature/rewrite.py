@@ -8,7 +8,7 @@ from __future__ import annotations
 import contextlib
 import math
 
-from ...tolerances import FEW_DIGITS
+from ...numerics.tolerances import FEW_DIGITS
 from ..expressions.algebra import Atom, OutOfScope, Sum, power, quadratic_factors
 from ..expressions.intervals import Ranges
 from .perspective import as_perspective

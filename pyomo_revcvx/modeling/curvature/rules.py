@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ...tolerances import FEW_DIGITS
+from ...numerics.tolerances import FEW_DIGITS
 from ..expressions.algebra import Atom, Sum
 from ..expressions.intervals import Ranges
 from .perspective import as_perspective

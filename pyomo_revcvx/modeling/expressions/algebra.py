@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-from ...tolerances import LAST_DIGITS
+from ...numerics.tolerances import LAST_DIGITS
 
 #: A linear form as (variable, coefficient) pairs, in order, with a largest coefficient of 1.
 Form = tuple[tuple[int, float], ...]

@@ -18,7 +18,7 @@ from pyomo.core.base.var import Var
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 
 from ...functions.kernels import Callback
-from ...tolerances import FEW_DIGITS
+from ...numerics.tolerances import FEW_DIGITS
 from .algebra import Atom, Form, Sum
 
 Key = tuple[Any, ...]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from ...tolerances import FEW_DIGITS
+from ...numerics.tolerances import FEW_DIGITS
 from .algebra import Atom, Form, Sum
 
 Interval = tuple[float, float]

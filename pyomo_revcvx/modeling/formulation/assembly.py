@@ -12,12 +12,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Floats, Rows, max_by
-from ...meter import Meter
-from ...problem import Follower, Problem
-from ...search.linking import with_switches
-from ...switches import Switches
-from ...tolerances import (
+from ...numerics.arrays import Floats, Rows, max_by
+from ...numerics.tolerances import (
     FEW_DIGITS,
     INFINITE,
     NOISE,
@@ -26,6 +22,10 @@ from ...tolerances import (
     rounded_inwards,
     search_size,
 )
+from ...problem import Follower, Problem
+from ...problem.switches import Switches
+from ...runtime.meter import Meter
+from ...search.linking import with_switches
 from ..curvature.cones import norm_parts
 from ..curvature.inequalities import Inequality
 from ..expressions.algebra import Atom, Form, Sum, power

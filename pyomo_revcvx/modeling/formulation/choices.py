@@ -12,8 +12,8 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from ...meter import Meter
-from ...tolerances import STRICT_MARGIN
+from ...numerics.tolerances import STRICT_MARGIN
+from ...runtime.meter import Meter
 from ..curvature.quadratics import as_squares
 from ..expressions.algebra import (
     Atom,

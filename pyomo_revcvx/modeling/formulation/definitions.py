@@ -12,7 +12,7 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 from graphlib import TopologicalSorter
 
-from ...meter import Meter
+from ...runtime.meter import Meter
 from ..expressions.algebra import Atom, OutOfScope, Sum
 from ..expressions.intervals import Ranges
 from ..reading.statement import Level, Row, Statement, refusal

@@ -8,12 +8,12 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 
-from ...arrays import Floats
 from ...errors import UnsupportedModelError
-from ...meter import Meter
-from ...methods.choice import Misfit, plan
-from ...methods.plan import Plan
 from ...methods.route import Feature
+from ...numerics.arrays import Floats
+from ...runtime.meter import Meter
+from ...strategy.choice import Misfit, plan
+from ...strategy.plan import Plan
 from ..reading.model import read_statement
 from ..reading.statement import Auxiliary
 from .assembly import Formulation, assemble

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Rows
 from ...functions.secants import MOST_CORNER_ARGUMENTS
 from ...functions.terms import TermGroup, Terms
-from ...lifted import Products, Stage
-from ...meter import Meter
+from ...numerics.arrays import Floats, Rows
+from ...problem.lifted import Products, Stage
+from ...runtime.meter import Meter
 from ..curvature.directions import rises_with
 from ..curvature.rules import curvature
 from ..expressions.algebra import Form, Sum

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Floats, Rows
 from ...lp.outcomes import Excluded, LPFailure
 from ...lp.program import LinearProgram
-from ...meter import Meter
+from ...numerics.arrays import Floats, Rows
+from ...numerics.tolerances import ROUNDING
+from ...runtime.meter import Meter
 from ...search.propagation import Propagator
-from ...tolerances import ROUNDING
 from ..expressions.algebra import Form
 from ..expressions.intervals import Ranges, scale
 from ..expressions.narrowing import narrowed_forms

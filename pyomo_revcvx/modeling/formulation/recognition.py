@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
-from ...meter import Meter
 from ...problem import Exponential
+from ...runtime.meter import Meter
 from ..curvature.directions import EITHER
 from ..curvature.inequalities import Inequality, one_side, split
 from ..curvature.rewrite import rewritten

@@ -13,8 +13,8 @@ from pyomo.core.base.var import VarData
 from pyomo.core.kernel.variable import IVariable
 
 from ...errors import UnsupportedModelError
-from ...meter import Meter
-from ...tolerances import FIXED_NOISE, INFINITE, rounded_inwards
+from ...numerics.tolerances import FIXED_NOISE, INFINITE, rounded_inwards
+from ...runtime.meter import Meter
 from ..expressions.algebra import OutOfScope, Sum
 from ..submodel import leader_variables
 from .big_m import find_releases

@@ -14,7 +14,7 @@ from pyomo.core.expr.numvalue import NumericValue, is_fixed, value
 from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from ...functions.kernels import Callback
-from ...meter import Meter
+from ...runtime.meter import Meter
 from ..expressions.algebra import DEEPEST_NESTING, Atom, OutOfScope, Sum, power, product, too_deep
 from .external import ExternalCall
 from .logic import is_logic, is_nonzero, truth

@@ -11,7 +11,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ...arrays import Indices
+from ...numerics.arrays import Indices
 from ..expressions.algebra import Atom, Sum
 from .statement import Row, Statement
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...meter import Meter
+from ...runtime.meter import Meter
 from ..tree import Tree
 from .packing import Arrays, packed
 from .rounds import Rounds

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
 from ...functions.kernels import Callback
-from ...meter import Meter
+from ...numerics.arrays import Floats
 from ...problem import Problem
+from ...runtime.meter import Meter
 from ..progress import Progress
 
 #: A smaller array costs less to send than to name.

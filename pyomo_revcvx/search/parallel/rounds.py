@@ -12,7 +12,7 @@ import uuid
 from collections import deque
 from typing import Any
 
-from ...meter import OutOfTime
+from ...runtime.meter import OutOfTime
 from ..progress import HandOver
 from ..tree import OpenNodes, Tree
 from .packing import Arrays

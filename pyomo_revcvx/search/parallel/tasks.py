@@ -9,11 +9,11 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from ...arrays import Floats
-from ...isolation import isolated
 from ...lp.outcomes import LPFailure
-from ...meter import Meter, OutOfTime
+from ...numerics.arrays import Floats
 from ...problem import Problem, Settings
+from ...runtime.isolation import isolated
+from ...runtime.meter import Meter, OutOfTime
 from ..progress import HandOver, Progress, ProvedUnbounded
 from ..tree import Tree
 from .packing import Arrays, packed, unpacked

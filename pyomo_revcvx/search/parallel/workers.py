@@ -15,7 +15,7 @@ from multiprocessing.connection import Connection
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
-from ...meter import Meter
+from ...runtime.meter import Meter
 from .packing import Arrays
 from .tasks import Report, Task, carry_out, wake, work_on
 

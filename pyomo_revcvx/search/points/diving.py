@@ -6,10 +6,10 @@ import contextlib
 
 import numpy as np
 
-from ...arrays import Floats
 from ...functions.secants import secants
 from ...lp.outcomes import LPFailure, Optimal
-from ...tolerances import is_whole
+from ...numerics.arrays import Floats
+from ...numerics.tolerances import is_whole
 from ..progress import Progress
 from ..propagation import Propagator
 from ..relaxation import Relaxation

@@ -11,13 +11,13 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats, Indices, sum_by
 from ...functions.terms import is_steep
 from ...lp.outcomes import LPFailure, Optimal
 from ...lp.program import LinearProgram
 from ...lp.tableau import MOST_TABLEAU_ENTRIES, Tableau, tableau
+from ...numerics.arrays import Floats, Indices, sum_by
+from ...numerics.tolerances import LP_TOLERANCE, snapped
 from ...problem import Problem
-from ...tolerances import LP_TOLERANCE, snapped
 from ..progress import Progress
 from .pivoting import Dictionary, Vertices
 

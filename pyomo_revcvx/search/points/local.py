@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import Floats
 from ...lp.mip import Demands, MixedProgram, solve_mixed
 from ...lp.outcomes import Excluded, LPFailure, Optimal, Outcome, Unbounded
-from ...tolerances import LP_TOLERANCE, ROUNDING
+from ...numerics.arrays import Floats
+from ...numerics.tolerances import LP_TOLERANCE, ROUNDING
 from ..progress import Progress, ProvedUnbounded
 from ..relaxation import Relaxation
 from .newton import descend_by_newton

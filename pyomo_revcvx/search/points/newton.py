@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Floats
 from ...lp.outcomes import Optimal
 from ...lp.program import LinearProgram, WarmStart
-from ...tolerances import LP_TOLERANCE, VISIBLE
+from ...numerics.arrays import Floats
+from ...numerics.tolerances import LP_TOLERANCE, VISIBLE
 from ..progress import Progress
 
 _MOST_STEPS = 40

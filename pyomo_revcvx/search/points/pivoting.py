@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats, Indices
 from ...lp.outcomes import LPFailure
 from ...lp.tableau import Tableau
-from ...tolerances import LP_TOLERANCE, NEGLIGIBLE
+from ...numerics.arrays import Floats, Indices
+from ...numerics.tolerances import LP_TOLERANCE, NEGLIGIBLE
 
 AT_LOWER, AT_UPPER, BASIC = 0, 1, 2
 #: A basic that hardly moves is not magnified beyond this unit, since its rates may be noise.

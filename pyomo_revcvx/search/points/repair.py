@@ -10,12 +10,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import Floats, Rows
 from ...lp.outcomes import LPFailure, Optimal
 from ...lp.program import LinearProgram
-from ...meter import Meter
+from ...numerics.arrays import Floats, Rows
+from ...numerics.tolerances import LAST_DIGITS, is_tight
 from ...problem import Problem
-from ...tolerances import LAST_DIGITS, is_tight
+from ...runtime.meter import Meter
 
 #: Newton's method needs two or three from a point this near.
 _MOST_STEPS = 5

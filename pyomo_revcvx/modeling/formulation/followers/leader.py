@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from ....tolerances import ROUNDING
+from ....numerics.tolerances import ROUNDING
 from ...expressions.algebra import Sum, product
 from ...reading.followers import FollowerRows, variables_of
 from ...reading.statement import Level, Row

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from functools import partial
 
-from ....tolerances import VISIBLE
+from ....numerics.tolerances import VISIBLE
 from ...expressions.algebra import Sum, product
 from ...expressions.intervals import value_at
 from ...reading.followers import FollowerRows

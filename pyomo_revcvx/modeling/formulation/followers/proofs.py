@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Rows, max_by
 from ....methods.networks.network import OUTSIDE, Network, as_network, common_step
+from ....numerics.arrays import Rows, max_by
 from ...expressions.algebra import Form, Sum, normalised
 from ...expressions.intervals import EVERYTHING, Interval, scale
 from .programs import Side

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 from ....errors import UnsupportedModelError
-from ....meter import Meter
+from ....runtime.meter import Meter
 from ...curvature.quadratics import as_squares
 from ...expressions.algebra import Sum, product
 from ...expressions.intervals import Ranges, value_at

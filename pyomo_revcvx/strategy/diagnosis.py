@@ -6,14 +6,14 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats
 from ..functions.secants import secants
 from ..lp.program import LinearProgram
+from ..numerics.arrays import Floats
 from ..problem import Problem
-from .points.local import LocalSearch
-from .progress import Progress
-from .relaxation import Relaxation
-from .supporting import curved_rows, roomiest_points
+from ..search.points.local import LocalSearch
+from ..search.progress import Progress
+from ..search.relaxation import Relaxation
+from ..search.supporting import curved_rows, roomiest_points
 
 _STARTS = 6
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Floats, Indices, Mask, sum_by
+from ..numerics.arrays import Floats, Indices, Mask, sum_by
 
 #: A larger cap would cost an LP its digits, so it is left off until a point passes it.
 _LARGEST_ROUTINE_CAP = 1e7

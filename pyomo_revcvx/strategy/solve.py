@@ -8,19 +8,19 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain
 
-from .arrays import Floats
-from .lp.outcomes import LPFailure
-from .meter import OutOfTime
-from .methods.bilevel.answers import all_content
-from .methods.plan import Plan
-from .methods.route import Route
-from .problem import Result, Status
-from .search.diagnosis import diagnose
-from .search.points.local import LocalSearch
-from .search.points.repair import repairs
-from .search.progress import NodeLimitReached, Progress, ProvedUnbounded
-from .search.relaxation import Relaxation
-from .tolerances import GAP_SHARE, NEGLIGIBLE
+from ..lp.outcomes import LPFailure
+from ..methods.bilevel.answers import all_content
+from ..methods.route import Route
+from ..numerics.arrays import Floats
+from ..numerics.tolerances import GAP_SHARE, NEGLIGIBLE
+from ..problem import Result, Status
+from ..runtime.meter import OutOfTime
+from ..search.points.local import LocalSearch
+from ..search.points.repair import repairs
+from ..search.progress import NodeLimitReached, Progress, ProvedUnbounded
+from ..search.relaxation import Relaxation
+from .diagnosis import diagnose
+from .plan import Plan
 
 #: Polishing may use half of what the search left of the gap.
 _POLISH_SHARE = (1 + GAP_SHARE) / 2

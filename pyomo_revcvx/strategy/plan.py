@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from ..lp.outcomes import LPFailure
+from ..methods.route import Route
 from ..search.progress import HandOver, Progress
 from .race import Race, Rival
-from .route import Route
 
 
 class Plan(NamedTuple):

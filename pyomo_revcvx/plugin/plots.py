@@ -50,9 +50,9 @@ def plot_region(model: BlockData, ax: Axes | None = None) -> Axes:
     """
     import numpy as np
 
-    from .isolation import isolated
-    from .meter import Meter
-    from .modeling.answers.plane import Plane
+    from ..modeling.answers.plane import Plane
+    from ..runtime.isolation import isolated
+    from ..runtime.meter import Meter
 
     meter = Meter(_SECONDS_TO_SOLVE)
     plane = isolated(lambda: Plane(model, meter), meter)

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..lp.outcomes import LPFailure
+from ..methods.route import Route
 from ..search.progress import HandOver, Progress
-from .route import Route
 
 #: Routes are compared by the bounds that they would reach with this many times the work so far.
 _HORIZON = 4.0

@@ -12,9 +12,9 @@ import pytest
 from helpers import solve, status
 
 from benchmarks.families import pyomo_model
-from pyomo_revcvx.meter import Meter, OutOfTime
 from pyomo_revcvx.methods.level_set import edge, polyhedral
 from pyomo_revcvx.modeling.formulation.formulate import formulate
+from pyomo_revcvx.runtime.meter import Meter, OutOfTime
 from pyomo_revcvx.search import tree
 
 CASES = [

@@ -14,13 +14,13 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask, connected_parts
 from ..functions.terms import Terms
+from ..methods.route import Feature, Obstacle, Route
+from ..numerics.arrays import Floats, Indices, Mask, connected_parts
+from ..numerics.tolerances import GAP_SHARE, TINY
 from ..problem import Problem, Settings
 from ..search.progress import HandOver, Progress, ProvedUnbounded
-from ..tolerances import GAP_SHARE, TINY
 from .plan import Plan
-from .route import Feature, Obstacle, Route
 
 #: A part's first turn in the meter's units, and the factor to its next. Each turn starts afresh.
 _FIRST_TURN, _GROWTH = 3e5, 5.0

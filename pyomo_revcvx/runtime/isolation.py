@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .arrays import keep_freed_memory
+from ..numerics.arrays import keep_freed_memory
 from .meter import Meter
 
 T = TypeVar("T")

@@ -6,19 +6,19 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from ..methods.bilevel import complementarity, linking, tightness, value_function
+from ..methods.bilevel.envelope import linking_rank
+from ..methods.boxes import milp, rectangular
+from ..methods.level_set import conical, cuts, edge, polyhedral
+from ..methods.level_set.form_space import rank
+from ..methods.level_set.scope import one_function
+from ..methods.networks import search as networks
+from ..methods.quadratic import konno, mccormick
+from ..methods.route import Obstacle, Route
 from ..problem import Problem
 from . import parts
-from .bilevel import complementarity, linking, tightness, value_function
-from .bilevel.envelope import linking_rank
-from .boxes import milp, rectangular
-from .level_set import conical, cuts, edge, polyhedral
-from .level_set.form_space import rank
-from .level_set.scope import one_function
-from .networks import search as networks
 from .plan import Plan
-from .quadratic import konno, mccormick
 from .race import Rival
-from .route import Obstacle, Route
 
 #: Every route that the option `method` can ask for. A new one needs only a line here.
 ROUTES = (

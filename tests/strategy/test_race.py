@@ -9,12 +9,12 @@ from networks import KINDS, lot_sizing, lot_sizing_model, random_network
 
 from benchmarks.families import pyomo_model
 from pyomo_revcvx import explain
-from pyomo_revcvx.meter import Meter
-from pyomo_revcvx.methods import parts
 from pyomo_revcvx.methods.boxes import rectangular
 from pyomo_revcvx.methods.networks.ascent import Ascent
-from pyomo_revcvx.methods.plan import Plan
 from pyomo_revcvx.modeling.formulation.formulate import formulate
+from pyomo_revcvx.runtime.meter import Meter
+from pyomo_revcvx.strategy import parts
+from pyomo_revcvx.strategy.plan import Plan
 
 PARTS = parts.route(lambda _: Plan([rectangular.ROUTE], "a test says so"))
 

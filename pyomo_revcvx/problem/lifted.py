@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, Indices, Mask, Rows
-from .functions.terms import Terms
+from ..functions.terms import Terms
+from ..numerics.arrays import Floats, Indices, Mask, Rows
 
 #: A plane from a more distant bound is of no use, and would cost an LP its digits.
 _FARTHEST_END = 1e8

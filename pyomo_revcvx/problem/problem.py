@@ -1,4 +1,4 @@
-"""What a method takes and what it returns: plain, picklable data."""
+"""A problem, the settings of its solve, and the result."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import NO_ROWS, Floats, Indices, Mask, Rows
-from .functions.terms import Terms
+from ..functions.terms import Terms
+from ..numerics.arrays import NO_ROWS, Floats, Indices, Mask, Rows
+from ..numerics.tolerances import INFINITE, LAST_DIGITS, NOISE, TINY, allowed_gap, snapped
 from .lifted import NO_PRODUCTS, Products, Stage
 from .switches import NO_SWITCHES, Switches
-from .tolerances import INFINITE, LAST_DIGITS, NOISE, TINY, allowed_gap, snapped
 
 #: Stands for a term that overflows, so that a row which is switched off can still be added up.
 _OVERFLOW = 1e200

@@ -1,0 +1,1 @@
+"""Arrays and sparse rows, and what feasible, whole, zero and closed mean."""

@@ -1,0 +1,1 @@
+"""The clock, the counts of work, threads and interrupts."""
