@@ -103,7 +103,7 @@ def solve_batch(
                 if collector is not None:
                     collector.collect(highs, index, x[index])
         elif status == ModelStatus.kInfeasible:
-            infeasible[index], duals[index] = True, certificates.unit_ray(highs.getDualRay()[2])
+            infeasible[index], duals[index] = True, lp.dual_ray()
         elif status == ModelStatus.kUnbounded and (ray := lp.descent_ray()) is not None:
             rays[index] = ray
 

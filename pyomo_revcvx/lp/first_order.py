@@ -24,6 +24,7 @@ def solve_roughly(
     highs = new_highs(cost, rows, lower, upper, {**_OPTIONS, "time_limit": meter.check()})
     meter.time_highs(highs.run)
     meter.lps += 1
+    meter.check()
     solution = highs.getSolution()
     x, duals = np.array(solution.col_value), np.array(solution.row_dual)
     if len(x) != len(cost) or len(duals) != len(rows):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Mapping
 from typing import Any
@@ -126,15 +127,22 @@ def require(status: HighsStatus) -> None:
         raise LPFailure("HiGHS rejected the LP's data")
 
 
-def run_interruptibly(highs: Highs, meter: Meter) -> None:
-    """For the interior-point solver, which cannot pause as the simplex method does."""
+def listen_for_ctrl_c(highs: Highs, meter: Meter) -> None:
+    """HiGHS asks at every hundredth pivot, and at each step through the interior."""
 
     def stop_if_asked(event: HighsCallbackEvent) -> None:
         event.interrupt(meter.interrupted)
 
+    highs.cbSimplexInterrupt.subscribe(stop_if_asked)
     highs.cbIpmInterrupt.subscribe(stop_if_asked)
-    meter.time_highs(highs.run)
-    highs.cbIpmInterrupt.unsubscribe(stop_if_asked)
+
+
+def limit_time(highs: Highs, meter: Meter) -> None:
+    """Call before anything that may solve. No count of pivots bounds the time: in numerical trouble
+    one takes a thousand times as long as usual."""
+    if (seconds := meter.check()) < math.inf:
+        # HiGHS counts its time limit over all runs.
+        highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
 
 
 def solve_work(rows: Rows, width: int, pivots: int) -> float:

@@ -19,10 +19,11 @@ from .highs import (
     ModelStatus,
     basis_from,
     codes_of,
+    limit_time,
+    listen_for_ctrl_c,
     new_highs,
     outline_of,
     require,
-    run_interruptibly,
     set_options,
     solve_work,
     threads_here,
@@ -51,10 +52,10 @@ _COLD_RETRIES = (
         "dual_feasibility_tolerance": VISIBLE,
     },
 )
-#: Long solves pause after about this many operations, a fraction of a second, to let Ctrl-C in.
+#: Long solves pause after about this many operations, a fraction of a second, to let others in.
 _WORK_PER_BURST = 1e8
-#: No burst takes this long, so HiGHS need not hear of a deadline that is further off.
-_SECONDS_IN_SIGHT = 5.0
+#: With fewer rows a burst is short even in numerical trouble, and a callback would slow each solve.
+_ROWS_TO_LISTEN = 200
 
 
 class WarmStart(NamedTuple):
@@ -103,6 +104,8 @@ class LinearProgram:
         )
         options = {**_WARM, "simplex_iteration_limit": burst, "threads": threads_here(self.meter)}
         self.highs = new_highs(cost, rows, self.lower, self.upper, options)
+        if len(rows) >= _ROWS_TO_LISTEN:
+            listen_for_ctrl_c(self.highs, self.meter)
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         changed = ((lower != self.lower) | (upper != self.upper)).nonzero()[0]
@@ -252,8 +255,7 @@ class LinearProgram:
                 certificates.proves_value(value, bound)
             )
         if status == ModelStatus.kInfeasible:
-            _, found, multipliers = highs.getDualRay()
-            if found and certificates.proves_infeasible(*data, multipliers):
+            if certificates.proves_infeasible(*data, self.dual_ray()):
                 return Excluded(), True
         elif status in (ModelStatus.kUnbounded, ModelStatus.kUnboundedOrInfeasible):
             ray = self.descent_ray()
@@ -270,9 +272,7 @@ class LinearProgram:
         meter.lps += 1
         give_up = meter.pivots + 10_000 + 50 * (len(self.rows.lower) + len(self.cost))
         while True:
-            if (seconds := meter.check()) < _SECONDS_IN_SIGHT or self._interior_point:
-                # HiGHS counts its time limit over all runs.
-                highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
+            limit_time(highs, meter)
             meter.time_highs(highs.run)
             valid, pivots = highs.getInfoValue("simplex_iteration_count")
             pivots = max(0, pivots) if valid == OK else 0
@@ -281,6 +281,8 @@ class LinearProgram:
             status = highs.getModelStatus()
             if status == ModelStatus.kTimeLimit:
                 raise OutOfTime
+            if status == ModelStatus.kInterrupt:
+                raise KeyboardInterrupt
             if status != ModelStatus.kIterationLimit or not pivots or meter.pivots > give_up:
                 return status
             if self._interior_point:
@@ -294,7 +296,8 @@ class LinearProgram:
     def _run_interior_point(self) -> HighsModelStatus:
         """Crossover leaves a basis, so the next solve can start warm."""
         set_options(self.highs, {"solver": "ipm", "simplex_iteration_limit": 2**31 - 1})
-        run_interruptibly(self.highs, self.meter)
+        limit_time(self.highs, self.meter)
+        self.meter.time_highs(self.highs.run)
         self.highs.setOptionValue("solver", "simplex")
         self.prefer_interior_point()
         self.meter.check()
@@ -303,6 +306,13 @@ class LinearProgram:
             # Only the simplex method gives the rays that prove the other outcomes.
             self._interior_point = False
         return status
+
+    def dual_ray(self) -> Floats:
+        """Multipliers that may prove the LP infeasible. If HiGHS has none, it solves again."""
+        if not self.highs.getDualRayExist()[1]:
+            limit_time(self.highs, self.meter)
+        _, found, multipliers = self.highs.getDualRay()
+        return certificates.unit_ray(multipliers) if found else np.zeros(len(self.rows))
 
     def descent_ray(self) -> Floats | None:
         """HiGHS's own ray if it passes, or else the best direction within the unit box."""
