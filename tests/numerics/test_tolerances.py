@@ -2,11 +2,14 @@
 
 import math
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import FREE, PLUS, assert_optimum, build, solve, status
 
 from pyomo_revcvx import SubModel
+from pyomo_revcvx.modeling.formulation.formulate import eased, formulate
+from pyomo_revcvx.runtime.meter import Meter
 from pyomo_revcvx.search.progress import Progress
 
 MAX = pyo.maximize
@@ -126,3 +129,15 @@ def test_a_faintly_indefinite_quadratic_is_not_taken_for_convex(quadratic):
 def test_a_term_that_overflows_far_from_the_optimum():
     model = build(lambda x, y: (x, pyo.exp(pyo.exp(x)) <= y), (0, 10), MAX)
     assert_optimum(model, math.log(math.log(10)))
+
+
+def test_easing_rows_leaves_the_units_alone():
+    """Sides of 5e-7 once gave units so small that HiGHS's pivots took a thousand times as long."""
+    model = pyo.ConcreteModel()
+    model.size, model.made = pyo.Var(bounds=(0, 1000)), pyo.Var(range(30), bounds=(0, None))
+    model.caps = pyo.Constraint(range(30), rule=lambda m, t: m.made[t] <= m.size)
+    model.need = pyo.Constraint(expr=sum(model.made.values()) >= 3000)
+    model.goal = pyo.Objective(expr=model.size**0.5 + sum(model.made.values()))
+    with np.errstate(all="ignore"):
+        first = formulate(model, "auto", False, Meter())[0]
+        assert (eased(first, 5e-7, False, Meter())[0].unit == first.unit).all()

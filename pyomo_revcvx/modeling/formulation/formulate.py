@@ -35,7 +35,11 @@ def eased(
     """The same model with each row eased by `tolerance`. Its points are judged as the first's."""
     statement = first.recognised.as_read
     wider = statement.eased(lambda row: tolerance * first.least_size(row))
-    formulation = assemble(recognise(wider, assume_convex, meter), meter)
+    recognised = recognise(wider, assume_convex, meter)
+    formulation = assemble(recognised, meter)
+    if len(formulation.unit) == len(first.unit):
+        # Sides that were zero are now tiny, and would pass for the size of their variables.
+        formulation = assemble(recognised, meter, first.unit)
     wider = formulation.recognised.statement
     wider.leader, wider.followers = statement.leader, statement.followers
     formulation.coefficients |= first.coefficients
