@@ -12,7 +12,7 @@ from pyomo.core.base.component import ComponentData
 
 from ..expressions.algebra import Atom, Form, OutOfScope, Sum, connected
 from ..expressions.intervals import Ranges
-from ..reading.big_m import Release
+from ..reading.choices.big_m import Release
 from ..reading.statement import Row
 from .assumed import vouched_sign
 from .cones import as_cone

@@ -35,7 +35,7 @@ from ..reading.statement import Row
 from ..reading.symmetry import orderings
 from .grouping import Grouper, laid_out
 from .lifting import Product
-from .ranging import as_rows
+from .ranges.implied import as_rows
 from .recognition import Recognised
 from .scaling import column_units, cost_unit, row_factors, typical_size
 

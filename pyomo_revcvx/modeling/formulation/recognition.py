@@ -19,11 +19,11 @@ from ..expressions.intervals import Ranges
 from ..expressions.narrowing import tamed_forms
 from ..reading.followers import FollowerRows, check_followers
 from ..reading.statement import Row, Statement, refusal
-from .choices import Choices, Condition, has_choices
+from .choices.conditions import Choices, Condition, has_choices
 from .definitions import Definitions
 from .followers.restating import Restated, Restating
 from .lifting import Lifter, Product
-from .ranging import FormRanges, RowsConflict, read_as_bound, supply_missing_bounds
+from .ranges.implied import FormRanges, RowsConflict, read_as_bound, supply_missing_bounds
 
 #: A quadratic with more products is not worth LPs for its factors' ranges before it is lifted.
 _MOST_PRODUCTS_TO_RANGE = 2

@@ -17,11 +17,11 @@ from ...numerics.tolerances import FIXED_NOISE, INFINITE, rounded_inwards
 from ...runtime.meter import Meter
 from ..expressions.algebra import OutOfScope, Sum
 from ..submodel import leader_variables
-from .big_m import find_releases
+from .choices.big_m import find_releases
+from .choices.logic import requirements
+from .choices.sets import add_complementarity, add_ordered_set, sum_caps
 from .components import Kind, Part, Place, active_parts
-from .logic import requirements
 from .reader import Constants, Node, Reader, exact_sum, number
-from .sets import add_complementarity, add_ordered_set, sum_caps
 from .statement import Level, Literal, Row, Statement, refusal
 
 

@@ -16,8 +16,8 @@ from pyomo.core.expr.visitor import identify_mutable_parameters
 from ...functions.kernels import Callback
 from ...runtime.meter import Meter
 from ..expressions.algebra import DEEPEST_NESTING, Atom, OutOfScope, Sum, power, product, too_deep
+from .choices.logic import is_logic, is_nonzero, truth
 from .external import ExternalCall
-from .logic import is_logic, is_nonzero, truth
 
 #: Anything in an expression's tree: a Pyomo object, or a plain number or string.
 Node: TypeAlias = NumericValue

@@ -13,7 +13,7 @@ from pyomo.core.base.var import VarData
 
 from ...errors import UnsupportedModelError
 from ..expressions.algebra import Atom, OutOfScope, Sum, text
-from .big_m import Release
+from .choices.big_m import Release
 from .reader import Node
 
 

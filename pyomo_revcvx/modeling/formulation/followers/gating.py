@@ -10,8 +10,8 @@ from ...expressions.algebra import Sum, product
 from ...expressions.intervals import Ranges, value_at
 from ...reading.followers import FollowerRows
 from ...reading.statement import Auxiliary, Row, Statement
-from ..choices import in_binaries
-from ..ranging import propagate_rows
+from ..choices.digits import in_binaries
+from ..ranges.implied import propagate_rows
 from .programs import Prices, lone, without_prices
 
 

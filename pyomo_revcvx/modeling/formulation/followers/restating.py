@@ -15,8 +15,8 @@ from ...expressions.algebra import Sum, product
 from ...expressions.intervals import Ranges, value_at
 from ...reading.followers import FollowerRows
 from ...reading.statement import Auxiliary, Row, Statement
-from ..choices import WIDEST_AS_BINARIES
-from ..ranging import propagate_rows
+from ..choices.digits import WIDEST_AS_BINARIES
+from ..ranges.implied import propagate_rows
 from .gating import Gating
 from .leader import Leader
 from .optimality import Dual

@@ -10,7 +10,7 @@ from typing import Any
 from pyomo.core.expr import logical_expr as logical
 from pyomo.core.expr import relational_expr as relational
 
-from ..expressions.algebra import Atom, OutOfScope, Sum, product
+from ...expressions.algebra import Atom, OutOfScope, Sum, product
 
 #: Reads an argument, be it a number or a truth value.
 Read = Callable[[Any], Sum]

@@ -1,37 +1,28 @@
-"""Turn conditions, and binaries that multiply terms, into plain rows and switched ones.
-
-A term that a literal multiplies is given arguments that rest at an anchor while the literal is
-false: `y * f(x)` is `f(a + y*(x - a)) - f(a) * (1 - y)`. So the term keeps its curvature, and only
-linear forms are ever multiplied by a binary.
-"""
+"""Turn conditions, and binaries that multiply terms, into plain rows and switched ones."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
-from ...numerics.tolerances import STRICT_MARGIN
-from ...runtime.meter import Meter
-from ..curvature.quadratics import as_squares
-from ..expressions.algebra import (
+from ....numerics.tolerances import STRICT_MARGIN
+from ....runtime.meter import Meter
+from ...curvature.quadratics import as_squares
+from ...expressions.algebra import (
     Atom,
-    Form,
     OutOfScope,
     Sum,
     quadratic_factors,
-    substituted,
     with_values,
 )
-from ..expressions.domains import anchors_in_domain, domain_conditions, value_with
-from ..expressions.intervals import Interval, Ranges
-from ..reading.statement import Auxiliary, Level, Literal, Row, Statement, refusal
+from ...expressions.domains import domain_conditions
+from ...expressions.intervals import Ranges
+from ...reading.statement import Level, Literal, Row, Statement, refusal
+from ..ranges.implied import propagate_rows
+from .digits import WIDEST_AS_BINARIES, in_binaries
 from .gates import Gates
-from .ranging import propagate_rows
-
-#: An integer with up to this many steps multiplies exactly, through its binary digits.
-WIDEST_AS_BINARIES = 63
+from .literals import Literals
 
 
 class Condition(NamedTuple):
@@ -81,8 +72,7 @@ class Choices:
         self._gates = Gates(statement, ranges, leader.rows)
         self.conditions: list[Condition] = []
         self._done: dict[Atom, Sum] = {}
-        #: Variables of our own that are always 0 or 1, though they are not declared so.
-        self._truths: set[int] = set()
+        self._literals = Literals(statement, self._gates)
         self._digits: dict[int, Sum] = {}
         self._notes: dict[str, None] = {}
         self._in_hull = {row.condition for row in leader.rows if self._needs_hull(row)}
@@ -118,7 +108,7 @@ class Choices:
         rows = []
         for half in [plain] if row.lower == row.upper else plain.sides():
             side = half.lower if math.isfinite(half.lower) else half.upper
-            gated = self._times(literal, Sum(-side).add(body), each_variable=True)
+            gated = self._literals.times(literal, Sum(-side).add(body), each_variable=True)
             rows.append(replace(half, body=gated, lower=half.lower - side, upper=half.upper - side))
         return rows
 
@@ -150,32 +140,18 @@ class Choices:
         truth = self._expanded(condition)
         if truth.is_constant:
             return self._expanded(then if truth.constant else otherwise)
-        literal = self._as_literal(truth)
-        result = self._times(literal, self._expanded(then))
-        return result.add(self._times(literal.negated(), self._expanded(otherwise)))
-
-    def _as_literal(self, truth: Sum) -> Literal:
-        if len(truth.linear) == 1:
-            ((variable, coefficient),) = truth.linear.items()
-            if self._is_binary(variable) and abs(coefficient) == 1:
-                return self._literal(variable, int(coefficient > 0))
-        variable = self._gates.new_variable(truth, (0.0, 1.0), integer=True)
-        self._gates.rows.append(Row(None, Sum(0.0, {variable: -1.0}).add(truth), 0.0, 0.0))
-        return Literal(variable)
-
-    def _is_binary(self, variable: int) -> bool:
-        return variable in self._truths or self._statement.is_binary(variable)
-
-    def _literal(self, variable: int, value: int) -> Literal:
-        self._statement.integer[variable] = True
-        return Literal(variable, value)
+        literal = self._literals.as_literal(truth)
+        result = self._literals.times(literal, self._expanded(then))
+        return result.add(self._literals.times(literal.negated(), self._expanded(otherwise)))
 
     def _step(self, argument: Sum) -> Sum:
         terms, argument = argument.terms, argument.affine_part()
         for atom, weight in terms.items():  # logic that names a variable twice leaves its square
             factors = quadratic_factors(atom)
-            if factors and all(self._is_binary(v) for each in factors for v in each.linear):
-                argument.add(self._multiplied(*factors), weight)
+            if factors and all(
+                self._literals.is_binary(v) for each in factors for v in each.linear
+            ):
+                argument.add(self._literals.multiplied(*factors), weight)
             else:
                 argument.add(Sum.of(atom), weight)
         if argument.terms:
@@ -186,7 +162,7 @@ class Choices:
             return Sum(float(low >= 0))
         meaning = Sum.of(Atom("step", (argument,)))
         literal = Literal(self._gates.new_variable(meaning, (0.0, 1.0), integer=True))
-        if all(self._is_whole(v) and not c % 1 for v, c in argument.linear.items()):
+        if all(self._literals.is_whole(v) and not c % 1 for v, c in argument.linear.items()):
             below = argument.constant % 1 - 1
         else:
             sizes = abs(argument.constant), min(1.0, max(map(abs, argument.linear.values())))
@@ -200,9 +176,6 @@ class Choices:
             self._gates.learn(row)
         return literal.truth()
 
-    def _is_whole(self, variable: int) -> bool:
-        return self._statement.integer[variable] or variable in self._truths
-
     def _product(self, atom: Atom) -> Sum:
         """Take out the factors that are made of binaries."""
         if (by_digits := self._by_digits(atom)) is not None:
@@ -210,7 +183,11 @@ class Choices:
         literals, others, scales = Sum(1.0), [], []
         for position, (base, exponent) in enumerate(atom.factors):
             factor = self._expanded(base) if exponent == 1 else base
-            if exponent != 1 or factor.terms or not all(map(self._is_binary, factor.linear)):
+            if (
+                exponent != 1
+                or factor.terms
+                or not all(map(self._literals.is_binary, factor.linear))
+            ):
                 others.append((base, exponent))
                 continue
             if factor.linear:
@@ -218,15 +195,15 @@ class Choices:
             rest = _product_of(atom.factors[:position] + atom.factors[position + 1 :])
             if len(factor.linear) == 1 and _holds_deeply(rest, next(iter(factor.linear))):
                 return self._by_cases(next(iter(factor.linear)), factor, rest)
-            literals = self._multiplied(factor, literals)
+            literals = self._literals.multiplied(factor, literals)
             scales.append(_literal_scale(factor))
         rest = _product_of([(self._expanded(base), exponent) for base, exponent in others])
         if rest.terms and len(literals.linear) > 1 and (scale := math.prod(scales)):
             # One gate keeps the terms' curvature, where a difference of gates would mix it.
             truth = Sum(float(round(literals.constant / scale)))
             truth.linear = {v: float(round(c / scale)) for v, c in literals.linear.items()}
-            literals = self._as_literal(truth).truth().times(scale)
-        result = self._multiplied(literals, rest)
+            literals = self._literals.as_literal(truth).truth().times(scale)
+        result = self._literals.multiplied(literals, rest)
         for term in rest.terms:  # Pyomo needs a term defined even where it is multiplied by 0
             if any(domain_conditions(Sum.of(term), self._ranges)):
                 result.terms.setdefault(term, 0.0)
@@ -235,7 +212,7 @@ class Choices:
     def _by_digits(self, atom: Atom) -> Sum | None:
         integers, ranges = _integer_factors(atom, self._statement), self._ranges
         widths = {position: ranges.upper[v] - ranges.lower[v] for position, v in integers.items()}
-        if not widths or any(all(map(self._is_binary, base.linear)) for base in atom.args):
+        if not widths or any(all(map(self._literals.is_binary, base.linear)) for base in atom.args):
             return None
         position = min(widths, key=widths.__getitem__)
         if widths[position] > WIDEST_AS_BINARIES:
@@ -243,7 +220,7 @@ class Choices:
         self._notes["an integer times a variable, digit by digit"] = None
         factor, variable = atom.args[position], integers[position]
         digits = Sum(factor.constant).add(self._in_binaries(variable), factor.linear[variable])
-        return self._multiplied(digits, atom.args[1 - position])
+        return self._literals.multiplied(digits, atom.args[1 - position])
 
     def _in_binaries(self, variable: int) -> Sum:
         if variable not in self._digits:
@@ -254,90 +231,20 @@ class Choices:
             self._gates.rows.append(Row(None, Sum(0.0, {variable: -1.0}).add(digits), 0.0, 0.0))
         return self._digits[variable]
 
-    def _multiplied(self, binaries: Sum, total: Sum) -> Sum:
-        """`binaries * total`, for a linear function of binaries."""
-        if total.is_constant:
-            return binaries.times(total.constant)
-        if len(binaries.linear) == 1 and -binaries.constant in binaries.linear.values():
-            (variable,) = binaries.linear  # a multiple of 1 - y
-            return self._times(self._literal(variable, 0), total).times(binaries.constant)
-        result = total.times(binaries.constant) if binaries.constant else Sum()
-        for variable, coefficient in binaries.linear.items():
-            result.add(self._times(self._literal(variable, 1), total), coefficient)
-        return result
-
     def _by_cases(self, binary: int, factor: Sum, rest: Sum) -> Sum:
         """`rest` depends on the binary too, as a perspective from `gdp.hull` does."""
         result = Sum()
         for value in {round(self._ranges.lower[binary]), round(self._ranges.upper[binary])}:
-            literal = self._literal(binary, value)
+            literal = self._literals.literal(binary, value)
             levels = {
                 v: self._gates.pinned_if(literal, ((v, 1.0),)) for v in rest.inner_variables()
             }
             pinned = {v: Sum(level) for v, level in levels.items() if level is not None}
             if weight := factor.constant + factor.linear[binary] * literal.value:
-                result.add(self._times(literal, self._expanded(with_values(rest, pinned))), weight)
+                result.add(
+                    self._literals.times(literal, self._expanded(with_values(rest, pinned))), weight
+                )
         return result
-
-    def _times(self, literal: Literal, total: Sum, each_variable: bool = False) -> Sum:
-        """`literal * total`, which need be defined only where the literal holds."""
-        result, together = literal.truth().times(total.constant), Sum()
-        for variable, coefficient in total.linear.items():
-            form: Form = ((variable, 1.0),)
-            spared = any(
-                self._gates.pinned_if(s, form) is not None for s in (literal, literal.negated())
-            )
-            if each_variable or spared or self._is_binary(variable):
-                result.add(self._times_variable(literal, variable), coefficient)
-            else:
-                together.linear[variable] = coefficient
-        if together.linear:
-            form, factor = together.form()
-            result.add(self._gates.times_form(literal, form), factor)
-        for atom, weight in total.terms.items():
-            result.add(self._times_atom(literal, atom), weight)
-        return result
-
-    def _times_variable(self, literal: Literal, variable: int) -> Sum:
-        if not self._is_binary(variable):
-            return self._gates.times_form(literal, ((variable, 1.0),))
-        if literal.value and variable < literal.variable and self._statement.integer[variable]:
-            literal, variable = Literal(variable), literal.variable  # x*y and y*x share a gate
-        first_new = len(self._statement.variables)
-        result = self._gates.times_form(literal, ((variable, 1.0),))
-        self._truths.update(v for v in result.linear if v >= first_new)
-        return result
-
-    def _times_atom(self, literal: Literal, atom: Atom) -> Sum:
-        gates, forms = self._gates, Sum.of(atom).inner_forms()
-        spans = {form: gates.range_if(literal, form) for form in forms}
-        anchors = anchors_in_domain(
-            atom, spans, {form: gates.anchor(literal, form) for form in forms}
-        )
-        if anchors is None:
-            advice = "Bound its variables to where it is defined."
-            raise OutOfScope("no point was found at which {} is defined", advice, atom)
-
-        def resting(part: Sum) -> Sum:
-            form, factor = part.form()
-            return Sum(anchors[form]).add(gates.offset(literal, form, anchors[form])).times(factor)
-
-        idle = value_with(atom, anchors)
-        return substituted(Sum.of(atom), resting).add(literal.negated().truth(), -idle)
-
-
-def in_binaries(variable: int, ends: Interval, statement: Statement) -> Sum:
-    """New binaries, as the digits of an integer variable. The caller equates the two."""
-    digits = Sum(ends[0])
-    for place in range(int(ends[1] - ends[0]).bit_length()):
-        name = f"{statement.variables[variable].name}.digit[{place}]"
-        digit = Auxiliary(name, partial(_digit, variable, ends[0], place))
-        digits.linear[statement.add_variable(digit, 0.0, 1.0, True)] = 2.0**place
-    return digits
-
-
-def _digit(variable: int, least: float, place: int, values: list[float]) -> float:
-    return float(round(values[variable] - least) >> place & 1)
 
 
 def _literal_scale(factor: Sum) -> float:

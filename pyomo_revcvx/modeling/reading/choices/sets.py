@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from ..expressions.algebra import Sum
-from ..expressions.intervals import value_at
-from .statement import Auxiliary, Literal, Row, Statement
+from ...expressions.algebra import Sum
+from ...expressions.intervals import value_at
+from ..statement import Auxiliary, Literal, Row, Statement
 
 #: The tight form of a set has a row for each tail of its members, so its size is quadratic.
 _MOST_MEMBERS_IN_TAILS = 100

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..expressions.algebra import Sum
+from ...expressions.algebra import Sum
 
 #: A coefficient is a big M if it is this many times everything else in its row.
 _DOMINANCE = 16.0

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 from functools import partial
 
-from ..expressions.algebra import Form, Sum, product
-from ..expressions.intervals import EVERYTHING, Interval, Ranges, scale, value_at
-from ..reading.statement import Auxiliary, Literal, Row, Statement
+from ...expressions.algebra import Form, Sum, product
+from ...expressions.intervals import EVERYTHING, Interval, Ranges, scale, value_at
+from ...reading.statement import Auxiliary, Literal, Row, Statement
 
 
 def linear(form: Form, constant: float = 0.0) -> Sum:

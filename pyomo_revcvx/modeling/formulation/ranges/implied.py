@@ -7,17 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...lp.outcomes import Excluded, LPFailure
-from ...lp.program import LinearProgram
-from ...numerics.arrays import Floats, Rows
-from ...numerics.tolerances import ROUNDING
-from ...runtime.meter import Meter
-from ...search.propagation import Propagator
-from ..expressions.algebra import Form
-from ..expressions.intervals import Ranges, scale
-from ..expressions.narrowing import narrowed_forms
-from ..reading.statement import Row, Statement
-from .scaling import column_units, row_factors
+from ....lp.outcomes import Excluded, LPFailure
+from ....lp.program import LinearProgram
+from ....numerics.arrays import Floats, Rows
+from ....numerics.tolerances import ROUNDING
+from ....runtime.meter import Meter
+from ....search.propagation import Propagator
+from ...expressions.algebra import Form
+from ...expressions.intervals import Ranges, scale
+from ...expressions.narrowing import narrowed_forms
+from ...reading.statement import Row, Statement
+from ..scaling import column_units, row_factors
 
 _LINEAR_ROUNDS, _NONLINEAR_ROUNDS = 10, 3
 

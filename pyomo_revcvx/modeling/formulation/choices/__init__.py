@@ -1,0 +1,1 @@
+"""Yes/no decisions. In: rows with conditions and binary factors. Out: plain and switched rows."""

@@ -1,0 +1,1 @@
+"""What a variable's range is, however it was written, and what the rows imply about it."""
