@@ -131,11 +131,7 @@ def _enter_curved_domain(
     clear = share * FEW_DIGITS * abs(argument.constant)
     if value_at(argument, values) > clear:
         return
-    movable = [
-        v
-        for v in sorted(argument.inner_variables().union(argument.linear))
-        if not statement.integer[v]
-    ]
+    movable = [v for v in sorted(argument.variables()) if not statement.integer[v]]
     for length, variable, sign in itertools.product(_MOVES, movable, (1, -1)):
         before = values[variable]
         values[variable] += sign * length * max(abs(before), formulation.unit[variable])

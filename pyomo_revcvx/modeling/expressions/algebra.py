@@ -149,6 +149,9 @@ class Sum:
     def inner_variables(self) -> set[int]:
         return {variable for arg in self.inner_sums() for variable in arg.linear}
 
+    def variables(self) -> set[int]:
+        return self.variables() if self.terms else set(self.linear)
+
 
 def normalised(linear: Mapping[int, float]) -> tuple[Form, float]:
     if len(linear) == 1:

@@ -85,7 +85,7 @@ class Definitions:
             if row.lower != row.upper or row.releases or (variable := self._choose(row)) is None:
                 continue
             definition = self.defined[variable] = _solved(row.body, variable, row.lower)
-            self._needs[variable] = definition.inner_variables().union(definition.linear)
+            self._needs[variable] = definition.variables()
             self._needed |= self._needs[variable]
             if any(use is not row and use.lower == use.upper for use in self._uses[variable]):
                 self._implied.lower[variable], self._implied.upper[variable] = self._range(variable)
@@ -211,9 +211,7 @@ class Definitions:
         """If only one row stops the objective pushing a variable, that row is tight."""
         self._count_uses()
         goal, rows, caps = self.objective.body.times(1.0), [], {}
-        held = self._nested.union(
-            self.kept, *(d.inner_variables().union(d.linear) for d in self.kept.values())
-        )
+        held = self._nested.union(self.kept, *(d.variables() for d in self.kept.values()))
         for row in self.rows:
             candidates = row.body.linear if row.body.terms and self._may_cap_cost(row) else ()
             for variable in candidates:

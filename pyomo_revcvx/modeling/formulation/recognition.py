@@ -65,7 +65,7 @@ class Recognised:
         for column, meaning in reversed(meanings.items()):
             if column in found:
                 total = meaning.as_sum() if isinstance(meaning, Product) else meaning
-                found |= total.inner_variables().union(total.linear)
+                found |= total.variables()
         own = self.statement.own
         return sorted(v for v in found if v < own and v not in meanings)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from pyomo.core.base.block import Block, BlockData
@@ -28,6 +28,7 @@ class Kind(enum.Enum):
     SOS = enum.auto()
     LOGIC = enum.auto()
     DISJUNCTION = enum.auto()
+    DISJUNCT = enum.auto()
     COMPLEMENTARITY = enum.auto()
 
 
@@ -68,7 +69,7 @@ def active_parts(model: BlockData, levels: list[Level]) -> Iterator[Part]:
         )
     if not model.parent_component().is_constructed():
         raise UnsupportedModelError(f"{model.name} is abstract. Call create_instance() first.")
-    return _parts(model, levels)
+    return _Walk(model, levels).parts()
 
 
 def declared_variables(model: BlockData) -> Iterator[VarData]:
@@ -98,45 +99,84 @@ def _kernel_parts(model: IBlock, leader: Level) -> Iterator[Part]:
             yield Part(kind, component, Place(leader))
 
 
-def _parts(model: BlockData, levels: list[Level]) -> Iterator[Part]:
-    """A Reference shows a part a second time. References wait until last, so that a part belongs
-    to the place where it is declared."""
-    declared: deque[tuple[Component, Place]] = deque()
-    referred: deque[tuple[Component, Place]] = deque()
-    seen = {id(model)}
+class _Walk:
+    """A part may show up several times, and belongs where it is met first.
 
-    def visit(block: BlockData, place: Place) -> None:
-        for component in block.component_objects(active=True, descend_into=False):
-            (referred if component.is_reference() else declared).append((component, place))
+    A Disjunct belongs to its Disjunction, wherever it is declared. So Disjuncts that none has
+    named wait, and References wait until last.
+    """
 
-    visit(model, Place(levels[0]))
-    while declared or referred:
-        component, place = (declared or referred).popleft()
-        kind = _KINDS.get(component.ctype.__name__)
-        if kind is None and component.ctype.__name__ not in _BLOCKS:
-            _require_no_effect(component)
-            continue
-        for part in component.values() if component.local_name != GUARD else ():
-            if id(part) in seen or not part.active:
-                continue
-            seen.add(id(part))
-            if kind is not None:
+    def __init__(self, model: BlockData, levels: list[Level]) -> None:
+        self._levels = levels
+        self._declared, self._disjuncts, self._referred = (
+            deque[tuple[Iterable[ComponentData], type, Place]]() for _ in range(3)
+        )
+        self._seen: set[int] = {id(model)}
+        #: By the id of each block that has been entered.
+        self._places: dict[int, Place] = {}
+        self._enter(model, Place(levels[0]))
+
+    def parts(self) -> Iterator[Part]:
+        while queue := self._declared or self._disjuncts or self._referred:
+            members, ctype, shown_at = queue.popleft()
+            kind = _KINDS.get(ctype.__name__)
+            for part in members:
+                if id(part) in self._seen or not part.active:
+                    continue
+                self._seen.add(id(part))
+                place = self._home_of(part, shown_at) if queue is self._referred else shown_at
+                if place is None:
+                    continue
+                if kind is None:
+                    yield from self._block(part, ctype, place)
                 # What `mpec.nl` marks is half of a condition, and its bounds are not a constraint.
-                if not hasattr(part, "_complementarity"):
+                elif not hasattr(part, "_complementarity"):
                     yield Part(kind, part, place)
-            elif (inside := _place_inside(part, component.ctype, place, levels)) is not None:
-                if _awaits_its_condition(part):
-                    yield Part(Kind.COMPLEMENTARITY, part, place)
-                visit(part, inside)
+                if kind is Kind.DISJUNCTION:
+                    self._declared.append((part.disjuncts, Disjunct, place))
+
+    def _block(self, block: BlockData, ctype: type, place: Place) -> Iterator[Part]:
+        if (inside := _place_inside(block, ctype, place, self._levels)) is None:
+            return
+        if inside.disjunct is block:
+            yield Part(Kind.DISJUNCT, block, place)
+        if _awaits_its_condition(block):
+            yield Part(Kind.COMPLEMENTARITY, block, place)
+        self._enter(block, inside)
+
+    def _enter(self, block: BlockData, place: Place) -> None:
+        self._places[id(block)] = place
+        for component in block.component_objects(active=True, descend_into=False):
+            ctype = component.ctype
+            if ctype.__name__ not in _KINDS and ctype.__name__ not in _BLOCKS:
+                _require_no_effect(component)
+            elif component.local_name != GUARD:
+                queue = self._disjuncts if ctype is Disjunct else self._declared
+                queue = self._referred if component.is_reference() else queue
+                queue.append((component.values(), ctype, place))
+
+    def _home_of(self, part: ComponentData, shown_at: Place) -> Place | None:
+        """A Reference moves nothing out of its Disjunct. None if that is never chosen."""
+        block = part.parent_block()
+        while block is not None and id(block) not in self._places:
+            if block.ctype is Disjunct and _is_chosen(block) is not True:
+                return None
+            block = block.parent_block()
+        home = self._places.get(id(block), shown_at)
+        return shown_at if home.disjunct is None else home
+
+
+def _is_chosen(disjunct: BlockData) -> bool | None:
+    indicator = disjunct.binary_indicator_var
+    return bool(round(indicator.value)) if indicator.fixed and indicator.value is not None else None
 
 
 def _place_inside(block: BlockData, ctype: type, place: Place, levels: list[Level]) -> Place | None:
     """None for a Disjunct that is sure not to be chosen."""
     if ctype is Disjunct:
-        indicator = block.binary_indicator_var
-        if not indicator.fixed or indicator.value is None:
+        if (chosen := _is_chosen(block)) is None:
             return Place(place.level, block)
-        return place if round(indicator.value) else None
+        return place if chosen else None
     if ctype is not Block or not isinstance(block.parent_component(), SubModel):
         return place
     if place.level is not levels[0]:
@@ -155,7 +195,7 @@ def _place_inside(block: BlockData, ctype: type, place: Place, levels: list[Leve
 
 def _awaits_its_condition(block: BlockData) -> bool:
     """`mpec.nl` and `mpec.standard_form` only mark the condition. The other two write it out."""
-    written_out = ("ccon", "complements")
+    written_out = ("ccon", "ccon_l", "complements")
     return isinstance(block, ComplementarityData) and all(
         block.component(name) is None for name in written_out
     )

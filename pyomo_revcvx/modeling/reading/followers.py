@@ -39,7 +39,7 @@ def check_followers(statement: Statement) -> list[FollowerRows]:
     for follower in followers:
         for variable in (
             *follower.variables,
-            *(v for row in follower.rows for v in variables_of(row.body)),
+            *(v for row in follower.rows for v in row.body.variables()),
             *(other for _, other in follower.products),
         ):
             if owner.get(variable, follower) is not follower:
@@ -51,13 +51,9 @@ def check_followers(statement: Statement) -> list[FollowerRows]:
     return followers
 
 
-def variables_of(total: Sum) -> set[int]:
-    return total.inner_variables().union(total.linear) if total.terms else set(total.linear)
-
-
 def _checked(level: Level, statement: Statement) -> FollowerRows:
     goal = level.objective or Row(level.block, Sum())
-    own = set[int]().union(*(variables_of(row.body) for row in (goal, *level.rows))) - level.given
+    own = set[int]().union(*(row.body.variables() for row in (goal, *level.rows))) - level.given
     for row in level.rows:
         for atom in (atom for atom, weight in row.body.terms.items() if weight):
             _check_row_term(atom, row, own, statement)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import is_fixed
 from pyomo.core.kernel.variable import IVariable
 
 from ...errors import UnsupportedModelError
@@ -18,6 +20,7 @@ from ...runtime.meter import Meter
 from ..expressions.algebra import OutOfScope, Sum
 from ..submodel import leader_variables
 from .choices.big_m import find_releases
+from .choices.disjunctions import Disjunction, add_nested, rows_of
 from .choices.logic import requirements
 from .choices.sets import add_complementarity, add_ordered_set, sum_caps
 from .components import Kind, Part, Place, active_parts
@@ -34,31 +37,30 @@ def read_statement(model: BlockData, meter: Meter) -> Statement:
             parts.read(part)
         except OutOfScope as problem:
             raise refusal(part.component, problem) from None
+    _tie_fixed_booleans(reader, levels[0])
     statement = _with_variables(levels, reader)
-    statement.choices = parts.choices
     _separate_big_ms(statement, reader)
-    caps = sum_caps(statement.leader.rows) if parts.ordered_sets else {}
-    for members, width in parts.ordered_sets:
-        add_ordered_set(members, width, statement, caps)
-    for first, second in parts.complementary:
-        add_complementarity(first, second, statement)
+    parts.finish(statement)
     return statement
 
 
 class _PartReader:
-    """Adds rows to the levels. Sets need variables of our own, so they wait until all is read."""
+    """Adds rows to the levels. Choices that need variables of our own wait until all is read."""
 
     def __init__(self, reader: Reader, leader: Level) -> None:
         self._reader, self._leader = reader, leader
-        self.choices: list[tuple[ComponentData, str]] = []
-        self.ordered_sets: list[tuple[list[Row], int]] = []
-        self.complementary: list[tuple[Row, Row]] = []
+        self._choices: list[tuple[ComponentData, str]] = []
+        self._ordered_sets: list[tuple[list[Row], int]] = []
+        self._complementary: list[tuple[Row, Row]] = []
+        self._nested: list[Disjunction] = []
+        self._parents: dict[Literal, Literal] = {}
         self._by_kind: dict[Kind, Callable[[ComponentData, Place], None]] = {
             Kind.CONSTRAINT: self._constraint,
             Kind.OBJECTIVE: self._objective,
             Kind.SOS: self._ordered_set,
             Kind.LOGIC: self._logic,
             Kind.DISJUNCTION: self._disjunction,
+            Kind.DISJUNCT: self._disjunct,
             Kind.COMPLEMENTARITY: self._complementarity,
         }
 
@@ -67,6 +69,19 @@ class _PartReader:
         if not plain and part.place.level is not self._leader:
             raise OutOfScope("a follower cannot make a discrete choice", "Leave it to the leader.")
         self._by_kind[part.kind](part.component, part.place)
+
+    def finish(self, statement: Statement) -> None:
+        leader, statement.choices = self._leader, self._choices
+        if self._nested or self._parents:
+            rows = [row for level in statement.levels for row in level.rows + level.demands]
+            rows += [level.objective for level in statement.levels if level.objective]
+            rows += chain(*(members for members, _ in self._ordered_sets), *self._complementary)
+            add_nested(self._nested, self._parents, rows, statement)
+        caps = sum_caps(leader.rows) if self._ordered_sets else {}
+        for members, width in self._ordered_sets:
+            add_ordered_set(members, width, statement, caps)
+        for first, second in self._complementary:
+            add_complementarity(first, second, statement)
 
     def _row(
         self, component: ComponentData, place: Place, lower: Node, expression: Node, upper: Node
@@ -79,9 +94,10 @@ class _PartReader:
         return row
 
     def _condition(self, place: Place) -> Literal | None:
-        if place.disjunct is None:
-            return None
-        (indicator,) = self._reader.read(place.disjunct.binary_indicator_var).linear
+        return None if place.disjunct is None else self._indicator(place.disjunct)
+
+    def _indicator(self, disjunct: BlockData) -> Literal:
+        (indicator,) = self._reader.read(disjunct.binary_indicator_var).linear
         return Literal(indicator)
 
     def _add(self, row: Row, place: Place) -> None:
@@ -89,6 +105,8 @@ class _PartReader:
         (place.level.constant_rows if constant else place.level.rows).append(row)
 
     def _constraint(self, component: ComponentData, place: Place) -> None:
+        if hasattr(component, "template_expr"):
+            component.expr  # noqa: B018  (asking for it makes Pyomo write a template out)
         try:
             lower, body, upper = component.to_bounded_expression()
         except ValueError:
@@ -115,9 +133,9 @@ class _PartReader:
         items = component.get_items() if hasattr(component, "get_items") else component.items()
         in_order = sorted(items, key=lambda item: number(item[1]))
         members = [self._row(component, place, 0, variable, 0) for variable, _ in in_order]
-        self.ordered_sets.append((members, component.level))
+        self._ordered_sets.append((members, component.level))
         allowed = "one member" if component.level == 1 else f"{component.level} neighbours"
-        self.choices.append((component, f"a set in which only {allowed} may be nonzero"))
+        self._choices.append((component, f"a set in which only {allowed} may be nonzero"))
 
     def _logic(self, component: ComponentData, place: Place) -> None:
         condition = self._condition(place)
@@ -125,12 +143,14 @@ class _PartReader:
             self._add(Row(component, body, lower, upper, condition=condition), place)
         demand = Row(component, Sum(), 1.0, expression=component.expr, condition=condition)
         place.level.demands.append(demand)
-        self.choices.append((component, "logic, as rows in binaries"))
+        self._choices.append((component, "logic, as rows in binaries"))
+
+    def _disjunct(self, component: ComponentData, place: Place) -> None:
+        if parent := self._condition(place):
+            self._parents[self._indicator(component)] = parent
 
     def _disjunction(self, component: ComponentData, place: Place) -> None:
-        """Inside a Disjunct that is not chosen, none of its Disjuncts is."""
-        condition, chosen = self._condition(place), Sum()
-        needed = condition.truth() if condition else Sum(1.0)
+        disjunction = Disjunction(component, [], self._condition(place))
         for disjunct in component.disjuncts:
             indicator = self._reader.read(disjunct.binary_indicator_var)
             if not disjunct.active and (indicator.linear or indicator.constant):
@@ -138,13 +158,14 @@ class _PartReader:
                     f"its Disjunct {disjunct.name} is deactivated, but may be chosen",
                     "Activate it, or fix its indicator_var at False.",
                 )
-            chosen.add(indicator)
-            if condition and not component.xor:
-                self._add(Row(component, indicator.add(needed, -1.0), upper=0.0), place)
-        upper = 0.0 if component.xor else math.inf
-        self._add(Row(component, chosen.add(needed, -1.0), 0.0, upper), place)
+            disjunction.indicators.append(indicator)
+        if disjunction.parent:
+            self._nested.append(disjunction)
+        else:
+            (row,) = rows_of(disjunction)
+            self._add(row, place)
         how_many = "exactly" if component.xor else "at least"
-        self.choices.append((component, f"{how_many} one of {len(component.disjuncts)} Disjuncts"))
+        self._choices.append((component, f"{how_many} one of {len(component.disjuncts)} Disjuncts"))
 
     def _complementarity(self, component: ComponentData, place: Place) -> None:
         sides = [component._canonical_expression(arg) for arg in component._args]
@@ -154,6 +175,9 @@ class _PartReader:
             return
         if sum(end is None for side in sides for end in side[::2]) != 2:
             raise OutOfScope("it needs exactly two finite bounds", "See Pyomo's `complements`.")
+        if not all(end is None or is_fixed(end) for side in sides for end in side[::2]):
+            advice = "Give the distance to that end a variable, and use two conditions."
+            raise OutOfScope("an end of its range holds a variable", advice)
         sides.sort(key=lambda side: sum(end is None for end in side[::2]))
         first, second = (self._row(component, place, *side) for side in sides)
         finite = sum(len(row.sides()) for row in (first, second))
@@ -161,8 +185,16 @@ class _PartReader:
             raise OutOfScope("one of its two bounds is infinite", "Leave that bound out.")
         self._add(replace(first), place)
         self._add(replace(second), place)
-        self.complementary.append((first, second))
-        self.choices.append((component, "complementarity, as a choice of the side that is tight"))
+        self._complementary.append((first, second))
+        self._choices.append((component, "complementarity, as a choice of the side that is tight"))
+
+
+def _tie_fixed_booleans(reader: Reader, leader: Level) -> None:
+    """A fixed BooleanVar in a logical constraint fixes its binary, as in Pyomo."""
+    for boolean, binary in list(reader.fixed_booleans.values()):
+        body, side = reader.read(binary), float(boolean.value)
+        row = Row(boolean, body, side, side, binary)
+        (leader.constant_rows if body.is_constant else leader.rows).append(row)
 
 
 def _with_variables(levels: list[Level], reader: Reader) -> Statement:

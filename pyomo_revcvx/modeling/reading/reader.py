@@ -53,6 +53,7 @@ class Reader:
         self.variables: list[VarData] = []
         #: By id, each BooleanVar that a binary stands for, with that binary.
         self.booleans: dict[int, tuple[VarData, VarData]] = {}
+        self.fixed_booleans: dict[int, tuple[VarData, VarData]] = {}
         self.fixed: dict[int, VarData] = {}
         self._index: dict[int, int] = {}
         self._callbacks: dict[tuple[Any, ...], Callback] = {}
@@ -145,6 +146,8 @@ class Reader:
     def _boolean(self, variable: VarData) -> Sum:
         binary = variable.get_associated_binary()
         if variable.fixed:
+            if binary is not None:
+                self.fixed_booleans[id(variable)] = variable, binary
             return Sum(self._fixed_value(variable))
         if binary is not None:
             total = self.read(binary)

@@ -30,7 +30,7 @@ def orderings(statement: Statement, candidates: list[int]) -> list[tuple[int, in
     has_choices = statement.choices or any(row.releases or row.condition for row in rows)
     if statement.followers or has_choices or len(candidates) < 2:
         return []
-    supports = [sorted(row.body.inner_variables().union(row.body.linear)) for row in rows]
+    supports = [sorted(row.body.variables()) for row in rows]
     if sum(map(len, supports)) > _MOST_ENTRIES:
         return []
     swaps, pairs = _Swaps(statement, supports), list[tuple[int, int]]()

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ....numerics.tolerances import ROUNDING
 from ...expressions.algebra import Sum, product
-from ...reading.followers import FollowerRows, variables_of
+from ...reading.followers import FollowerRows
 from ...reading.statement import Level, Row
 from .programs import Prices, by_variable, lone, prices_of, without_prices
 
@@ -47,7 +47,7 @@ class Leader:
         self._curved = {row: _Priced(row, theirs) for row in level.rows if row.body.terms}
         #: The variables that matter to the leader other than by a cost or a price.
         self._entangled = self._goal.rest.inner_variables()
-        self._entangled.update(*(variables_of(row.body) for row in level.rows))
+        self._entangled.update(*(row.body.variables() for row in level.rows))
         #: Rows to add, and what to write for a follower's variable where it has a price.
         self.rows: list[Row] = []
         self.amounts: dict[int, Sum] = {}

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ...expressions.algebra import Sum, connected, product
-from ...reading.followers import FollowerRows, variables_of
+from ...reading.followers import FollowerRows
 from ...reading.statement import Row, Statement
 
 #: By a follower's variable and one of the leader's, their product's weight.
@@ -44,7 +44,7 @@ def independent_parts(follower: FollowerRows) -> list[FollowerRows]:
     """Parts that share none of its variables. It acts optimally if it does so in each."""
     own = set(follower.variables)
     supports = [{variable} for variable in follower.variables]
-    supports += [own & variables_of(row.body) for row in follower.rows]
+    supports += [own & row.body.variables() for row in follower.rows]
     supports += [own.intersection(pair) for pair in follower.products]
     pairs, first_row, parts = list(follower.products), len(own), []
     first_pair = first_row + len(follower.rows)
@@ -74,7 +74,7 @@ def merged(parts: list[FollowerRows]) -> FollowerRows:
 
 def linking_variables(follower: FollowerRows) -> set[int]:
     """The leader's variables in its rows."""
-    used = set[int]().union(*(variables_of(row.body) for row in follower.rows))
+    used = set[int]().union(*(row.body.variables() for row in follower.rows))
     return used.difference(follower.variables)
 
 
