@@ -18,6 +18,8 @@ FAR = 1e30
 OUT_OF_RANGE = 1e12
 #: In scaled units: a range this wide only says "no bound".
 NOMINAL_WIDTH = 1e6
+#: In the user's units: a limit this large may only say so too.
+NOMINAL_LIMIT = 1e6
 
 # Zero.
 
@@ -97,6 +99,12 @@ def _whole_margin(values: Floats) -> Floats:
 def rounded_down(limits: Floats) -> Floats:
     """The largest whole numbers that upper `limits` admit. Rounding errors never lose one."""
     return np.floor(limits + _whole_margin(limits))
+
+
+def whole_range(lower: float, upper: float) -> tuple[float, float]:
+    """What `rounded_inwards` makes of one integer's range."""
+    low, high = rounded_down(np.array([-lower, upper])).tolist()
+    return 0.0 - low, high
 
 
 def rounded_inwards(lower: Floats, upper: Floats, integer: Mask) -> tuple[Floats, Floats]:

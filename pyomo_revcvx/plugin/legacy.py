@@ -114,7 +114,7 @@ class LegacyRevcvx(LegacySolverWrapper, Revcvx):
             setattr(solver, name, value)
         problem.lower_bound, problem.upper_bound = -math.inf, math.inf
         if verdict.formulation is not None and verdict.bound is not None:
-            statement = verdict.formulation.recognised.statement
+            statement = verdict.formulation.recognised.written
             leader = statement.leader
             problem.name, problem.sense = leader.block.name, ObjectiveSense(leader.sense)
             problem.number_of_variables = statement.own

@@ -243,7 +243,8 @@ def test_kernels_cones(cone, expected):
     model = pmo.block()
     model.r = pmo.variable()
     model.cone, model.goal = cone(model.r), pmo.objective(model.r)
-    assert assert_value(model, expected).solver.method == "supporting hyperplanes"
+    # The constants are variables that rows pin, which leaves some of these cones linear.
+    assert assert_value(model, expected).solver.method in ("supporting hyperplanes", "simplex")
 
 
 def test_explain_says_what_each_choice_was_read_as():

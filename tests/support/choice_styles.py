@@ -221,13 +221,14 @@ def disjunctions_with_logic(random):
     def allowed(values):
         for (members, parent), xor in zip(groups, exclusive, strict=True):
             count, live = sum(values[i] for i in members), parent is None or values[parent]
-            if (count > 1 and xor) or bool(count) != live:
+            if live and (not count or (count > 1 and xor)):
                 return False
         return holds(values)
 
     best = math.inf
     for values in filter(allowed, itertools.product((False, True), repeat=8)):
-        sides = [side for own, on in zip(demands, values, strict=False) if on for side in own]
+        holding = [*values[:5], *(on and values[groups[2][1]] for on in values[5:7])]
+        sides = [side for own, on in zip(demands, holding, strict=True) if on for side in own]
         best = min(best, region.least_cost(sides) + np.dot(charges, values[:7]))
     charged = sum(c * d.binary_indicator_var for c, d in zip(charges, disjuncts, strict=True))
     return region.finished(best, charged)

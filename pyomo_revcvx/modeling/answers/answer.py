@@ -143,7 +143,7 @@ def _enter_curved_domain(
 
 def broken_constant(formulation: Formulation, tolerance: float) -> Miss | None:
     """The worst miss among the rows and bounds that have no free variable."""
-    statement = formulation.recognised.statement
+    statement = formulation.recognised.written
     rows = [row for level in statement.levels for row in level.constant_rows]
     if not rows:
         return None
@@ -152,7 +152,7 @@ def broken_constant(formulation: Formulation, tolerance: float) -> Miss | None:
 
 
 def _judged(formulation: Formulation, values: list[float], tolerance: float) -> Answer:
-    statement, check = formulation.recognised.statement, _Check(formulation, values, tolerance)
+    statement, check = formulation.recognised.written, _Check(formulation, values, tolerance)
     rows = [row for level in statement.levels for row in level.rows + level.demands]
     rows = [row for row in rows if row.expression is not None and not row.is_waived(values)]
     own = statement.own

@@ -68,7 +68,7 @@ def _at_kinks(
 def _as_switched(formulation: Formulation, values: list[float]) -> Iterator[Row]:
     """The leader's rows as the integer variables leave them, and the sides of its conditions."""
     found = formulation.recognised
-    for row in found.statement.leader.rows:
+    for row in found.written.leader.rows:
         if not row.is_waived(values):
             released = row.released(values)
             yield replace(row, lower=row.lower - released, upper=row.upper + released)
@@ -78,7 +78,7 @@ def _as_switched(formulation: Formulation, values: list[float]) -> Iterator[Row]
 
 class _Linearisation:
     def __init__(self, formulation: Formulation, values: list[float], smooth: set[Atom]) -> None:
-        self.statement, self.values = formulation.recognised.statement, values
+        self.statement, self.values = formulation.recognised.written, values
         self.at, self.smooth = Ranges(values, values), smooth
         #: The kinks that the point is on: the column of each, and the gradients of its pieces.
         self.kinks: dict[Atom, tuple[int, list[dict[int, float]]]] = {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -150,7 +151,7 @@ class Sum:
         return {variable for arg in self.inner_sums() for variable in arg.linear}
 
     def variables(self) -> set[int]:
-        return self.variables() if self.terms else set(self.linear)
+        return self.inner_variables().union(self.linear) if self.terms else set(self.linear)
 
 
 def normalised(linear: Mapping[int, float]) -> tuple[Form, float]:
@@ -180,6 +181,17 @@ def product(left: Sum, right: Sum, exponent: float = 1.0) -> Sum:
         atom, weight = lone
         return Sum.of(Atom("product", (*atom.args, right), (*atom.data, exponent)), weight)
     return Sum.of(Atom("product", (left, right), (1.0, exponent)))
+
+
+def product_of(factors: list[tuple[Sum, float]]) -> Sum:
+    weight = math.prod(base.constant**power for base, power in factors if base.is_constant)
+    varying = [(base, power) for base, power in factors if not base.is_constant]
+    if len(varying) == 1 and varying[0][1] == 1:
+        return varying[0][0].times(weight)
+    if not varying:
+        return Sum(weight)
+    bases, powers = zip(*varying, strict=True)
+    return Sum.of(Atom("product", bases, powers), weight)
 
 
 def quadratic_factors(atom: Atom) -> tuple[Sum, Sum] | None:

@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from ...numerics.tolerances import FEW_DIGITS
+from ...numerics.tolerances import FEW_DIGITS, whole_range
+from ...runtime.meter import Meter
 from .algebra import Atom, Form, Sum
 
 Interval = tuple[float, float]
@@ -106,11 +107,19 @@ class Ranges:
     """Ranges of expressions, from bounds on variables and whatever is `known` about forms.
 
     Each form ranges on its own, so what is proved from these ranges holds on the whole box of
-    the forms. With equal bounds, a range is a value.
+    the forms. With equal bounds, a range is a value. An integer's ends stay whole.
     """
 
-    def __init__(self, lower: Sequence[float], upper: Sequence[float]) -> None:
+    def __init__(
+        self,
+        lower: Sequence[float],
+        upper: Sequence[float],
+        integer: Sequence[bool] = (),
+        meter: Meter | None = None,
+    ) -> None:
+        """Every proof asks for the ranges of its forms, so that is where the clock is read."""
         self.lower, self.upper = list(lower), list(upper)
+        self._integer, self._meter = integer, meter
         self.known: dict[Form, Interval] = {}
         self._atoms: dict[Atom, Interval] = {}
         #: What has been proved about atoms on these ranges.
@@ -124,7 +133,10 @@ class Ranges:
         low, high = self.of_form(form)
         low, high = max(low, interval[0]), min(high, interval[1])
         if len(form) == 1:
-            self.lower[form[0][0]], self.upper[form[0][0]] = low, high
+            ((variable, _),) = form
+            if variable < len(self._integer) and self._integer[variable]:
+                low, high = whole_range(low, high)
+            self.lower[variable], self.upper[variable] = low, high
         else:
             self.known[form] = low, high
         self._atoms.clear()
@@ -132,6 +144,8 @@ class Ranges:
 
     def of_form(self, form: Form) -> Interval:
         lower, upper = self.lower, self.upper
+        if self._meter is not None:
+            self._meter.check_quietly()
         if len(form) == 1:
             return lower[form[0][0]], upper[form[0][0]]
         low = sum([c * (lower[variable] if c > 0 else upper[variable]) for variable, c in form])

@@ -46,7 +46,8 @@ class Formulation:
         """The largest in a row of the statement, where a fixed variable counts as well."""
         known = self.coefficients.get(id(row.component))
         if known is None:  # the search never saw the row
-            known = max(map(abs, [*row.body.linear.values(), *row.body.terms.values()]), default=0)
+            moves = [c * float(self.unit[variable]) for variable, c in row.body.linear.items()]
+            known = max(map(abs, [*moves, *row.body.terms.values()]), default=0)
         return max(known, row.fixed_size) or 1.0
 
     def least_size(self, row: Row) -> float:

@@ -110,7 +110,9 @@ class Definitions:
         ranked = [v for v in ranked if v not in self._needed or not self._reaches(others - {v}, v)]
         if not ranked or not self._bound_count(ranked[0]):
             return next(iter(ranked), None)
-        return min(ranked, key=lambda v: self._broken_bounds(row, v, row.lower, self._implied))
+        # A bound that may break becomes a nonlinear row, and so does each use.
+        broken = {v: self._broken_bounds(row, v, row.lower, self._implied) for v in ranked}
+        return min(ranked, key=lambda v: (broken[v], v in self._nested, len(self._uses[v])))
 
     def _may_be_defined(self, variable: int) -> bool:
         taken = variable in self._reserved or variable in self.defined

@@ -40,8 +40,7 @@ def eased(
     if len(formulation.unit) == len(first.unit):
         # Sides that were zero are now tiny, and would pass for the size of their variables.
         formulation = assemble(recognised, meter, first.unit)
-    wider = formulation.recognised.statement
-    wider.leader, wider.followers = statement.leader, statement.followers
+    recognised.as_read = statement
     formulation.coefficients |= first.coefficients
     return _planned(formulation, "auto")
 

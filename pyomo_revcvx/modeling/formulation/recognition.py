@@ -23,6 +23,7 @@ from .choices.conditions import Choices, Condition, has_choices
 from .definitions import Definitions
 from .followers.restating import Restated, Restating
 from .lifting import Lifter, Product
+from .ranges.bounds import plainly_bounded
 from .ranges.implied import FormRanges, RowsConflict, read_as_bound, supply_missing_bounds
 
 #: A quadratic with more products is not worth LPs for its factors' ranges before it is lifted.
@@ -32,7 +33,7 @@ _MOST_PRODUCTS_TO_RANGE = 2
 @dataclass
 class Recognised:
     as_read: Statement
-    #: The same, with the variables that we added since.
+    #: The same with its ranges spelled in one way, and with the variables that we added since.
     statement: Statement
     ranges: Ranges
     #: Variables whose values follow from others. They have columns only if they are lifted.
@@ -55,6 +56,18 @@ class Recognised:
     confined: list[Sum] = field(default_factory=list)
     #: How large a form gets where a row depends on it, if its range is far wider.
     sizes: dict[Form, float] = field(default_factory=dict)
+
+    @cached_property
+    def written(self) -> Statement:
+        """The user's own rows and bounds, by which an answer is judged, over all the variables."""
+        as_read, statement, count = self.as_read, self.statement, len(self.as_read.variables)
+        return replace(
+            statement,
+            leader=as_read.leader,
+            followers=as_read.followers,
+            lower=as_read.lower + statement.lower[count:],
+            upper=as_read.upper + statement.upper[count:],
+        )
 
     def nonconvex_variables(self) -> list[int]:
         """Those of the user's on whose ranges a relaxation depends."""
@@ -86,21 +99,29 @@ def recognise(
 
     Unless it may be restated `freely`, a linear follower stays one.
     """
+    bounded = plainly_bounded(statement, meter)
+    attempt = partial(_Recogniser, statement, bounded, assume_convex, meter, freely)
     try:
-        return _Recogniser(statement, assume_convex, meter, freely, lifting=False).recognised()
+        return attempt(lifting=False).recognised()
     except _NeedsLifting:
-        return _Recogniser(statement, assume_convex, meter, freely, lifting=True).recognised()
+        return attempt(lifting=True).recognised()
 
 
 class _Recogniser:
     def __init__(
-        self, as_read: Statement, assume: bool, meter: Meter, freely: bool, lifting: bool
+        self,
+        as_read: Statement,
+        bounded: Statement,
+        assume: bool,
+        meter: Meter,
+        freely: bool,
+        lifting: bool,
     ) -> None:
         self._assume, self._meter = assume, meter
-        statement = as_read.with_room_to_grow()
+        statement = bounded.copy()
         written = check_followers(statement)
         restating = Restating(statement, written, freely, meter)
-        ranges = Ranges(statement.lower, statement.upper)
+        ranges = statement.ranges(meter)
         followers = [*written, *restating.remaining]
         reserved = {v for f in followers for row in f.rows for v in row.body.linear}
         reserved.update(v for follower in followers for v in follower.variables)

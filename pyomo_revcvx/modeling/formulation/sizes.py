@@ -26,7 +26,7 @@ class Sizes:
         self._layout, self._unit = layout, unit
         #: By a component's id: the most that a unit of a column moves its row, in the user's units.
         self.coefficients: dict[int, float] = {}
-        statement = layout.found.statement
+        statement = layout.found.written
         self._with_integers = {
             id(row.component)
             for level in statement.levels

@@ -16,6 +16,7 @@ from pyomo.core.kernel.variable import IVariable
 
 from ...errors import UnsupportedModelError
 from ...numerics.tolerances import FIXED_NOISE, INFINITE, rounded_inwards
+from ...problem import Settings
 from ...runtime.meter import Meter
 from ..expressions.algebra import OutOfScope, Sum
 from ..submodel import leader_variables
@@ -28,7 +29,9 @@ from .reader import Constants, Node, Reader, exact_sum, number
 from .statement import Level, Literal, Row, Statement, refusal
 
 
-def read_statement(model: BlockData, meter: Meter) -> Statement:
+def read_statement(
+    model: BlockData, meter: Meter, tolerance: float = Settings.feasibility_tol
+) -> Statement:
     levels, reader = [Level(model)], Reader(meter)
     parts = _PartReader(reader, levels[0])
     for part in active_parts(model, levels):
@@ -39,6 +42,8 @@ def read_statement(model: BlockData, meter: Meter) -> Statement:
             raise refusal(part.component, problem) from None
     _tie_fixed_booleans(reader, levels[0])
     statement = _with_variables(levels, reader)
+    statement.tolerance = tolerance
+    _bound_integers_by_rows(statement)
     _separate_big_ms(statement, reader)
     parts.finish(statement)
     return statement
@@ -226,6 +231,15 @@ def _note_constants(row: Row, constants: Constants) -> None:
     for side in (row.lower, row.upper):
         if abs(side - row.body.constant) <= FIXED_NOISE * row.fixed_size:
             row.body.constant = side
+
+
+def _bound_integers_by_rows(statement: Statement) -> None:
+    """A big M is told by the end of its integer's range, which may be written as a row."""
+    if any(statement.integer):
+        theirs = statement.deciders()
+        for variable, interval in filter(None, map(Row.as_bound, statement.leader.rows)):
+            if statement.integer[variable] and variable not in theirs:
+                statement.narrow(variable, interval)
 
 
 def _separate_big_ms(statement: Statement, reader: Reader) -> None:

@@ -12,7 +12,10 @@ from pyomo.core.base.component import ComponentData
 from pyomo.core.base.var import VarData
 
 from ...errors import UnsupportedModelError
+from ...numerics.tolerances import FEW_DIGITS, INFINITE, whole_range
+from ...runtime.meter import Meter
 from ..expressions.algebra import Atom, OutOfScope, Sum, text
+from ..expressions.intervals import Interval, Ranges
 from .choices.big_m import Release
 from .reader import Node
 
@@ -63,13 +66,22 @@ class Row:
         steps = [(abs(values[r.variable] - r.holds_at), r.amount) for r in self.releases]
         return sum(count * amount for count, amount in steps if count)
 
+    def as_bound(self) -> tuple[int, Interval] | None:
+        """The variable and its range, if that is all that the row says."""
+        if len(self.body.linear) != 1 or self.body.terms or self.releases or self.condition:
+            return None
+        ((variable, factor),) = self.body.linear.items()
+        ends = [(side - self.body.constant) / factor + 0.0 for side in (self.lower, self.upper)]
+        low, high = ends if factor > 0 else ends[::-1]
+        return None if low >= INFINITE or high <= -INFINITE else (variable, (low, high))
+
     def sides(self) -> list[Row]:
         """A row for each finite side."""
         halves = replace(self, upper=math.inf), replace(self, lower=-math.inf)
         return [half for half in halves if math.isfinite(half.lower) or math.isfinite(half.upper)]
 
 
-@dataclass
+@dataclass(eq=False)
 class Level:
     """One decision maker: the leader, or a follower."""
 
@@ -107,6 +119,8 @@ class Statement:
     booleans: list[tuple[VarData, VarData]] = field(default_factory=list)
     #: Each component that is a choice, with what it was read as.
     choices: list[tuple[ComponentData, str]] = field(default_factory=list)
+    #: What a row without a free variable may miss by, as a share of its size.
+    tolerance: float = 0.0
 
     @property
     def levels(self) -> list[Level]:
@@ -116,6 +130,18 @@ class Statement:
     def own(self) -> int:
         """How many of the variables are the user's."""
         return sum(not isinstance(variable, Auxiliary) for variable in self.variables)
+
+    def ranges(self, meter: Meter | None = None) -> Ranges:
+        return Ranges(self.lower, self.upper, self.integer, meter)
+
+    def deciders(self) -> dict[int, list[Level]]:
+        """For each variable that is not the leader's, the followers that decide it."""
+        found: dict[int, list[Level]] = {}
+        for level in self.followers:
+            rows = filter(None, (level.objective, *level.rows))
+            for variable in set[int]().union(*(row.body.variables() for row in rows)) - level.given:
+                found.setdefault(variable, []).append(level)
+        return found
 
     def is_binary(self, index: int) -> bool:
         return self.integer[index] and self.lower[index] >= 0 and self.upper[index] <= 1
@@ -129,10 +155,21 @@ class Statement:
         self.integer.append(integer)
         return len(self.variables) - 1
 
-    def with_room_to_grow(self) -> Statement:
-        """A copy to which variables and choices can be added."""
+    def narrow(self, variable: int, interval: Interval) -> None:
+        """Where nothing would be left, the nearest value is. A row must then judge that."""
+        low, high = whole_range(*interval) if self.integer[variable] else interval
+        least, most = self.lower[variable], self.upper[variable]
+        if least <= most:
+            low, high = max(least, min(low, most)), min(most, max(high, least))
+            is_point = high - low <= FEW_DIGITS * abs(low) < math.inf
+            self.lower[variable], self.upper[variable] = low, low if is_point else high
+
+    def copy(self) -> Statement:
+        """One whose variables, bounds, choices and lists of rows can be changed."""
         names = "variables", "lower", "upper", "integer", "choices"
-        return replace(self, **{name: getattr(self, name).copy() for name in names})
+        leader, *followers = (replace(level, rows=level.rows.copy()) for level in self.levels)
+        lists = {name: getattr(self, name).copy() for name in names}
+        return replace(self, leader=leader, followers=followers, **lists)
 
     def eased(self, room: Callable[[Row], float]) -> Statement:
         """With each row's sides moved outwards. An equality that may define a variable stays."""

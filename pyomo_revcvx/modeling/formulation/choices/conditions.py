@@ -13,12 +13,14 @@ from ...expressions.algebra import (
     Atom,
     OutOfScope,
     Sum,
+    product_of,
     quadratic_factors,
     with_values,
 )
 from ...expressions.domains import domain_conditions
 from ...expressions.intervals import Ranges
 from ...reading.statement import Level, Literal, Row, Statement, refusal
+from ..ranges.constants import with_constants
 from ..ranges.implied import propagate_rows
 from .digits import WIDEST_AS_BINARIES, in_binaries
 from .gates import Gates
@@ -101,12 +103,20 @@ class Choices:
         literal = row.condition
         if literal is None:
             return [replace(row, body=self._expanded(row.body))] if row.body.terms else [row]
-        body = self._expanded(row.body)
-        plain = replace(row, body=body, condition=None)
-        if row.releases or self._gates.pins(row) or literal not in self._in_hull:
-            return replace(plain, releases=(*row.releases, literal.release())).sides()
+        as_it_stands = self._gates.pins(row)
+        plain = replace(row, condition=None)
+        if not as_it_stands:
+            levels = {v: self._gates.pinned_if(literal, ((v, 1.0),)) for v in row.body.variables()}
+            pinned = {variable: level for variable, level in levels.items() if level is not None}
+            if (simpler := with_constants(plain, pinned, self._statement)) is None:
+                return []
+            plain = simpler
+        body = self._expanded(plain.body)
+        plain = replace(plain, body=body)
+        if row.releases or as_it_stands or literal not in self._in_hull:
+            return replace(plain, releases=(*plain.releases, literal.release())).sides()
         rows = []
-        for half in [plain] if row.lower == row.upper else plain.sides():
+        for half in [plain] if plain.lower == plain.upper else plain.sides():
             side = half.lower if math.isfinite(half.lower) else half.upper
             gated = self._literals.times(literal, Sum(-side).add(body), each_variable=True)
             rows.append(replace(half, body=gated, lower=half.lower - side, upper=half.upper - side))
@@ -192,12 +202,12 @@ class Choices:
                 continue
             if factor.linear:
                 self._notes["a binary times a term"] = None
-            rest = _product_of(atom.factors[:position] + atom.factors[position + 1 :])
+            rest = product_of(atom.factors[:position] + atom.factors[position + 1 :])
             if len(factor.linear) == 1 and _holds_deeply(rest, next(iter(factor.linear))):
                 return self._by_cases(next(iter(factor.linear)), factor, rest)
             literals = self._literals.multiplied(factor, literals)
             scales.append(_literal_scale(factor))
-        rest = _product_of([(self._expanded(base), exponent) for base, exponent in others])
+        rest = product_of([(self._expanded(base), exponent) for base, exponent in others])
         if rest.terms and len(literals.linear) > 1 and (scale := math.prod(scales)):
             # One gate keeps the terms' curvature, where a difference of gates would mix it.
             truth = Sum(float(round(literals.constant / scale)))
@@ -262,14 +272,3 @@ def _holds_deeply(total: Sum, variable: int) -> bool:
         for atom in total.terms
         for base, exponent in atom.factors or [(Sum.of(atom), 1.0)]
     )
-
-
-def _product_of(factors: list[tuple[Sum, float]]) -> Sum:
-    weight = math.prod(base.constant**power for base, power in factors if base.is_constant)
-    varying = [(base, power) for base, power in factors if not base.is_constant]
-    if len(varying) == 1 and varying[0][1] == 1:
-        return varying[0][0].times(weight)
-    if not varying:
-        return Sum(weight)
-    bases, powers = zip(*varying, strict=True)
-    return Sum.of(Atom("product", bases, powers), weight)

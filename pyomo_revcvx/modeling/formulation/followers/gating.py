@@ -24,7 +24,7 @@ class Gating:
         own = set(follower.variables)
         self._bodies = [without_prices(row.body, own) for row in follower.rows]
         # Only its own rows may narrow a follower's range: it ignores the leader's.
-        self._ranges = Ranges(statement.lower, statement.upper)
+        self._ranges = statement.ranges()
         propagate_rows(follower.rows, statement, self._ranges)
         self._gates: dict[tuple[int, int], int] = {}
         self._digits: dict[int, Sum] = {}

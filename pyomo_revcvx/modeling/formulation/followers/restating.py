@@ -79,7 +79,7 @@ class Restating:
     def _ranges(self) -> Ranges:
         """Of the leader's variables, wherever the model is feasible."""
         statement = self._statement
-        ranges = Ranges(statement.lower, statement.upper)
+        ranges = statement.ranges()
         propagate_rows([row for level in statement.levels for row in level.rows], statement, ranges)
         return ranges
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from ....lp.outcomes import Excluded, LPFailure
 from ....lp.program import LinearProgram
-from ....numerics.arrays import Floats, Rows
-from ....numerics.tolerances import ROUNDING
+from ....numerics.arrays import Floats, Mask, Rows
+from ....numerics.tolerances import NOMINAL_LIMIT, ROUNDING
 from ....runtime.meter import Meter
 from ....search.propagation import Propagator
 from ...expressions.algebra import Form
-from ...expressions.intervals import Ranges, scale
+from ...expressions.intervals import Ranges
 from ...expressions.narrowing import narrowed_forms
 from ...reading.statement import Row, Statement
 from ..scaling import column_units, row_factors
@@ -33,21 +33,25 @@ def as_rows(rows: list[Row]) -> Rows:
 
 
 def read_as_bound(row: Row, ranges: Ranges) -> None:
-    """A row in one variable tells its range, as a bound would."""
-    if len(row.body.linear) == 1 and not (row.body.terms or row.releases or row.condition):
-        form, factor = row.body.form()
-        sides = row.lower - row.body.constant, row.upper - row.body.constant
-        (low, high), (least, most) = scale(sides, 1 / factor), ranges.of_form(form)
+    """A leader's row in one variable of a follower tells its range, though it is not its bound."""
+    if bound := row.as_bound():
+        form, (low, high) = ((bound[0], 1.0),), bound[1]
+        least, most = ranges.of_form(form)
         # The row itself stays, and decides whether a miss is within the tolerance.
         ranges.restrict(form, (min(low, most), max(high, least)))
 
 
+def propagated(rows: Rows, lower: Floats, upper: Floats, integer: Mask) -> tuple[Floats, Floats]:
+    return Propagator(rows, integer).tighten_box(lower, upper, rounds=_LINEAR_ROUNDS)
+
+
 def propagate_rows(rows: list[Row], statement: Statement, ranges: Ranges) -> None:
     """Narrow the variables' ranges by what the linear rows imply, one row at a time."""
-    matrix = as_rows(_always(rows, statement))
-    box = np.array(ranges.lower), np.array(ranges.upper)
-    propagator = Propagator(matrix, np.array(statement.integer, bool))
-    lower, upper = propagator.tighten_box(*box, rounds=_LINEAR_ROUNDS)
+    box, integer = (
+        (np.array(ranges.lower), np.array(ranges.upper)),
+        np.array(statement.integer, bool),
+    )
+    lower, upper = propagated(as_rows(unswitched(rows, statement)), *box, integer)
     for variable in np.flatnonzero((lower != box[0]) | (upper != box[1])).tolist():
         ranges.restrict(((variable, 1.0),), (float(lower[variable]), float(upper[variable])))
 
@@ -55,7 +59,7 @@ def propagate_rows(rows: list[Row], statement: Statement, ranges: Ranges) -> Non
 def supply_missing_bounds(
     linear: list[Row], curved: list[Row], statement: Statement, ranges: Ranges, spared: set[int]
 ) -> None:
-    """Propagate the nonlinear rows too. They only fill in bounds that are infinite, with a margin,
+    """Propagate the nonlinear rows too. They only replace missing or nominal bounds, with a margin,
     and none for the variables that are `spared`."""
     for _ in range(_NONLINEAR_ROUNDS):
         propagate_rows(linear, statement, ranges)
@@ -69,8 +73,8 @@ def supply_missing_bounds(
         filled = False
         for form, (low, high) in found:
             least, most = ranges.of_form(form)
-            low = low - ROUNDING * abs(low) if least == -math.inf else least
-            high = high + ROUNDING * abs(high) if most == math.inf else most
+            low = max(least, low - ROUNDING * abs(low)) if least <= -NOMINAL_LIMIT else least
+            high = min(most, high + ROUNDING * abs(high)) if most >= NOMINAL_LIMIT else most
             if low < high and (low, high) != (least, most):
                 ranges.restrict(form, (low, high))
                 filled = True
@@ -78,14 +82,16 @@ def supply_missing_bounds(
             return
 
 
-def _always(rows: list[Row], statement: Statement) -> list[Row]:
+def unswitched(rows: list[Row], statement: Statement) -> list[Row]:
     """The linear rows as they hold everywhere: each eased by all that can release it."""
     eased = []
     for row in rows:
         if row.body.terms or row.condition:
             continue
-        widths = [statement.upper[r.variable] - statement.lower[r.variable] for r in row.releases]
-        room = sum(width * r.amount for width, r in zip(widths, row.releases, strict=True) if width)
+        room = 0.0
+        for variable, holds_at, amount in row.releases:
+            steps = max(statement.upper[variable] - holds_at, holds_at - statement.lower[variable])
+            room += steps * amount if steps > 0 else 0.0
         eased.append(replace(row, lower=row.lower - room, upper=row.upper + room) if room else row)
     return eased
 
