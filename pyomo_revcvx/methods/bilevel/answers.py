@@ -13,7 +13,7 @@ from ...lp.mip import Demands, MixedProgram, solve_mixed
 from ...lp.outcomes import Excluded, LPFailure, Optimal, Unbounded
 from ...lp.program import LinearProgram
 from ...numerics.arrays import NO_ROWS, Floats, Mask, Rows, sum_by
-from ...numerics.tolerances import LP_TOLERANCE, VISIBLE, allowed_regret
+from ...numerics.tolerances import LP_TOLERANCE, NOMINAL_WIDTH, VISIBLE, allowed_regret
 from ...problem import Follower, Problem
 from ...runtime.meter import Meter
 from .responses import Followers, linking_columns, own_part
@@ -110,7 +110,7 @@ class Answers:
         row, first = np.unique(own.row[self.is_slack], return_index=True)
         column, rate = own.column[self.is_slack][first], own.value[self.is_slack][first]
         spread = most - least
-        if np.isinf(spread).any() or np.delete(spread, row).any():
+        if not (spread < NOMINAL_WIDTH).all() or np.delete(spread, row).any():
             return None
         low, high, move = follower.lower.copy(), follower.upper.copy(), -spread[row] / rate
         low[column] -= np.minimum(move, 0.0)

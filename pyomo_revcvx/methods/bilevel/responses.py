@@ -11,7 +11,7 @@ import numpy as np
 from ...lp.batch import Changes, solve_batch
 from ...lp.program import LinearProgram, WarmStart
 from ...numerics.arrays import Floats, Indices, Mask, Rows, sum_by
-from ...numerics.tolerances import LP_TOLERANCE, NOISE, is_content
+from ...numerics.tolerances import LP_TOLERANCE, NOISE, NOMINAL_WIDTH, is_content
 from ...problem import Follower, Problem
 from ...runtime.meter import Meter
 
@@ -104,7 +104,7 @@ class Followers:
                 columns, sides = own.column[span], near[span]
                 ends = box[sides, columns] * values[span], box[1 - sides, columns] * values[span]
                 implied = ends[1] - ends[0] >= room[row] - ends[0].sum()
-                implied &= np.isfinite(ends[0]).all()
+                implied &= (np.abs(ends[0]) < NOMINAL_WIDTH).all()  # or rounding would decide
                 box[1 - sides[implied], columns[implied]] = (np.inf * values[span])[implied]
         return box != self.box
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...numerics.arrays import Floats, Indices, Mask
+from ...numerics.tolerances import NOMINAL_WIDTH
 from ...problem import Problem
 from .network import OUTSIDE, Network
 
@@ -98,7 +99,7 @@ def _is_delivery(problem: Problem, network: Network) -> Mask:
     columns, rate = network.columns, network.rate
     least, most = network.flow_ranges(problem.lower, problem.upper)
     wanted = (problem.cost[columns] * rate < 0) | (least > 0)
-    return (network.head == OUTSIDE) & wanted & (least >= 0) & (most > 0) & (most < np.inf)
+    return (network.head == OUTSIDE) & wanted & (least >= 0) & (most > 0) & (most < NOMINAL_WIDTH)
 
 
 def _arcs_into(nodes: Indices, heads: Indices, count: int) -> tuple[Indices, Indices]:

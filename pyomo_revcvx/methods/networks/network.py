@@ -9,13 +9,15 @@ from functools import reduce
 import numpy as np
 
 from ...numerics.arrays import Floats, Indices, Rows, max_by
-from ...numerics.tolerances import LP_TOLERANCE, ROUNDING
+from ...numerics.tolerances import ROUNDING
 from ...problem import Problem
 
 #: Stands for the world beyond the nodes, which supplies or takes any amount.
 OUTSIDE = -1
 #: Data with more steps than this between 0 and their largest value are not taken for whole.
 _MOST_STEPS = 1e5
+#: Losses along a chain multiply. Past this factor between two nodes' units, the chain is cut.
+_WIDEST_GAIN = 1e6
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,8 @@ class _Builder:
         self.entries = 0
         self._parent: list[int] = []
         self._ratio: list[float] = []
+        #: For each root, the least and the greatest size of a factor in its tree.
+        self._spread: list[tuple[float, float]] = []
         #: For each column, its nodes and its coefficients there.
         self._ends: dict[int, list[tuple[int, float]]] = {}
 
@@ -105,6 +109,10 @@ class _Builder:
                 factor = -value / other / ratio
                 if not math.isclose(needed.setdefault(root, factor), factor, rel_tol=ROUNDING):
                     return False
+        sizes = [1.0, *(abs(f) * end for root, f in needed.items() for end in self._spread[root])]
+        if max(sizes) > _WIDEST_GAIN * min(sizes):
+            return False
+        self._spread.append((min(sizes), max(sizes)))
         node = len(self.rows)
         self.rows.append(row)
         self._parent.append(node)
@@ -179,9 +187,11 @@ def common_step(data: Floats) -> float | None:
     if not len(data):
         return None
     smallest = data[-1] / _MOST_STEPS
+    if data[0] <= smallest:
+        return None
     step = reduce(lambda a, b: _common_divisor(a, b, smallest), data.tolist())
     step = data[-1] / round(data[-1] / step)
-    if step <= smallest or (np.abs(data / step - np.rint(data / step)) > LP_TOLERANCE).any():
+    if step <= smallest or (np.abs(data - step * np.rint(data / step)) > ROUNDING * data).any():
         return None
     return float(step)
 

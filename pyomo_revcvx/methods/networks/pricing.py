@@ -10,6 +10,9 @@ from ...numerics.arrays import Floats, Indices, Mask, Rows, max_by, sum_by
 from ...numerics.tolerances import FAR, NOMINAL_WIDTH, TINY
 from ...problem import Problem
 
+#: Stands for a term that overflows. It outweighs any slope, even on an endless range.
+_OVERFLOW = 1e200
+
 
 class Prices(NamedTuple):
     """No feasible point costs less than the constant, plus the slopes, less the weighted terms."""
@@ -72,7 +75,9 @@ class PricedRows:
             term = layer.take(columns, mode="clip")
             curved = np.flatnonzero(term >= 0)
             term = term[curved]
-            gains = self._problem.reverse.chosen_values(term, at[curved]).clip(-FAR, FAR)
+            gains = self._problem.reverse.chosen_values(term, at[curved]).clip(
+                -_OVERFLOW, _OVERFLOW
+            )
             total[curved] -= prices.weights[term] * gains
         return total
 

@@ -52,5 +52,5 @@ def norm_parts(term: Sum) -> list[Sum]:
     )
     if inside.linear or inside.constant < 0 or not squares:
         return []
-    parts = [atom.args[0].times(weight * math.sqrt(w)) for atom, w in inside.terms.items()]
+    parts = [atom.args[0].multiple(weight * math.sqrt(w)) for atom, w in inside.terms.items()]
     return [*parts, Sum(weight * math.sqrt(inside.constant))] if inside.constant else parts

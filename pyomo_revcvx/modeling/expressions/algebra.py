@@ -115,6 +115,12 @@ class Sum:
     def times(self, factor: float) -> Sum:
         return Sum().add(self, factor)
 
+    def multiple(self, factor: float) -> Sum:
+        """`times`, but with the very same form, whose last digits rounding could change."""
+        result, (form, own) = self.times(factor), self.form()
+        result._form = form, own * factor
+        return result
+
     def affine_part(self) -> Sum:
         return Sum(self.constant, dict(self.linear))
 

@@ -32,10 +32,10 @@ class Gating:
         #: Rows that the leader gains.
         self.leader_rows: list[Row] = []
 
-    def unbounded_factors(self) -> list[int]:
+    def unbounded_factors(self, widest: float = math.inf) -> list[int]:
         pairs = [*self._follower.products, *(pair for _, prices in self._bodies for pair in prices)]
         lower, upper = self._ranges.lower, self._ranges.upper
-        return sorted({own for own, _ in pairs if math.isinf(upper[own] - lower[own])})
+        return sorted({own for own, _ in pairs if upper[own] - lower[own] >= widest})
 
     def linear_follower(self) -> FollowerRows:
         follower = self._follower

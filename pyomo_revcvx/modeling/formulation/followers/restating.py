@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 from ....errors import UnsupportedModelError
+from ....numerics.tolerances import NOMINAL_LIMIT
 from ....runtime.meter import Meter
 from ...curvature.quadratics import as_squares
 from ...expressions.algebra import Sum, product
@@ -108,7 +109,7 @@ class Restating:
         elif any(row.body.terms for row in part.rows):
             gating = Gating(part, statement, self._ranges)
             binary = all(statement.is_binary(leader) for _, leader in part.products)
-            if binary and not gating.unbounded_factors():
+            if binary and not gating.unbounded_factors(NOMINAL_LIMIT):
                 return gating.linear_follower()
         elif (part.products or self._freely) and self._by_its_dual(part):
             return None
@@ -190,7 +191,9 @@ class Restating:
     def _by_whole_flows(self, part: FollowerRows) -> bool:
         """The leader's best among a follower's optimal answers is a vertex. If that is a few steps
         of each flow, price times flow is linear in binaries (Labbé, Marcotte and Savard 1998)."""
-        statement, sides = self._statement, sides_of(part, self._statement)
+        statement, every_side = self._statement, sides_of(part, self._statement)
+        # Nominal capacities are left out, once it is clear below that no vertex reaches them.
+        sides = [side for side in every_side if not _is_nominal(side)]
         flows = None if linking_variables(part) else as_flows(part.variables, sides)
         step = flows and flows.step()
         if not (flows and step and self.leader.is_linear_in(part)):
@@ -212,6 +215,8 @@ class Restating:
         counts = {variable: round(min(ranges[variable][1], largest) / step) for variable in prices}
         if max(counts.values()) > WIDEST_AS_BINARIES:
             return False
+        if len(sides) < len(every_side) and largest >= NOMINAL_LIMIT:
+            return False
         dual = Dual(part, sides, statement, {})
         excess, amounts = Sum(0.0, dict(part.cost)).add(dual.value(), -1.0), {}
         for variable, count in counts.items():
@@ -221,7 +226,9 @@ class Restating:
             dual.rows.append(Row(None, lone(variable, -1.0).add(amount), 0.0, 0.0))
             excess.add(product(amount, prices[variable]))
         self.leader.amounts |= amounts
-        self._add(Restated(part, sides, Way.WHOLE_FLOWS), [*dual.rows, Row(None, excess, 0.0, 0.0)])
+        self._add(
+            Restated(part, every_side, Way.WHOLE_FLOWS), [*dual.rows, Row(None, excess, 0.0, 0.0)]
+        )
         return True
 
     def _by_conditions(self, part: FollowerRows) -> None:
@@ -238,6 +245,14 @@ class Restating:
     def _add(self, restated: Restated, rows: list[Row]) -> None:
         self.restated.append(restated)
         self.leader.rows += [replace(row, expression=None) for row in restated.follower.rows] + rows
+
+
+def _is_nominal(side: Side) -> bool:
+    """Whether it is a bound that a variable below the nominal limit is sure to keep."""
+    if side.is_equality or len(side.coefficients) != 1:
+        return False
+    (coefficient,) = side.coefficients.values()
+    return not side.is_linked and side.rest.constant >= NOMINAL_LIMIT * abs(coefficient.constant)
 
 
 def _has_products(follower: FollowerRows) -> bool:
