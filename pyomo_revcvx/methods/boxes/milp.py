@@ -18,14 +18,16 @@ from ...lp.ranges import by_optimising
 from ...numerics.arrays import Floats
 from ...problem import Problem
 from ...search.idle import idle_states
+from ...search.linking import LARGEST_M
 from ...search.points.local import LocalSearch
 from ...search.progress import HandOver, Progress
 from ...search.propagation import Propagator
 from ...search.relaxation import Relaxation
 from ..route import Feature, Obstacle, Route, no_followers, no_products
-from .interpolants import Interpolants
+from .approximation.interpolants import Interpolants
+from .approximation.needs import capped_by_need
+from .approximation.tangents import Tangents
 from .submodular import with_cuts
-from .tangents import Tangents
 
 _ROOT_CUT_ROUNDS, _PROPAGATION_ROUNDS = 15, 10
 #: HiGHS may use this share of the gap. The rest is for the approximation of the terms.
@@ -55,8 +57,11 @@ def solve_after_cuts(problem: Problem, progress: Progress) -> None:
 def _root_box(
     problem: Problem, progress: Progress, relaxation: Relaxation
 ) -> tuple[Floats, Floats] | None:
-    """A box that holds every point below the cutoff. None if there is no such point."""
+    """A box that holds an optimum if one is below the cutoff. None if none is."""
     terms, box = problem.reverse, (problem.lower, problem.upper)
+    if _too_wide(problem, *box):
+        box = Propagator.of(problem).tighten_box(*box, rounds=_PROPAGATION_ROUNDS)
+        box = box[0], capped_by_need(problem, *box)
     relaxation.impose(secants(terms, *box))
     root = relaxation.solve(*box)
     if isinstance(root, Optimal):
@@ -72,7 +77,14 @@ def _root_box(
         return None
     if not isinstance(root, Optimal) or not np.isfinite(secants(terms, *found).intercepts).all():
         raise HandOver("the relaxation is unbounded")
+    if _too_wide(problem, *found):
+        raise HandOver("a concave term's range is too wide to interpolate")
     return found
+
+
+def _too_wide(problem: Problem, lower: Floats, upper: Floats) -> bool:
+    """A segment's length is the M of its binary."""
+    return not ((upper - lower)[problem.reverse.columns] <= LARGEST_M).all()
 
 
 class Reporter(Watcher):

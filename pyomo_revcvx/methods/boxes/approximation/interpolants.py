@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from ...lp.mip import MixedProgram
-from ...numerics.arrays import Floats, Rows, sum_by
-from ...problem import Problem
+from ....lp.mip import MixedProgram
+from ....numerics.arrays import Floats, Rows, sum_by
+from ....problem import Problem
 
 #: A new breakpoint lies at least this share of the range, and this far, from the others.
 _NEAREST_SHARE, _NEAREST = 1e-6, 1e-8

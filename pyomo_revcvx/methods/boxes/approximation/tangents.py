@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...functions.terms import Planes
-from ...numerics.arrays import NO_ROWS, Floats, Mask, Rows
-from ...numerics.tolerances import NOMINAL_WIDTH, VISIBLE
-from ...problem import Problem
-from ...search.idle import Idle
-from ...search.supporting import cut_rows
+from ....functions.terms import Planes
+from ....numerics.arrays import NO_ROWS, Floats, Mask, Rows
+from ....numerics.tolerances import NOMINAL_WIDTH, VISIBLE
+from ....problem import Problem
+from ....search.idle import Idle
+from ....search.supporting import cut_rows
 
 #: Tangents are placed no further than this many times a point's size from it,
 _REACH = 20.0
