@@ -231,20 +231,27 @@ def test_a_kernel_model_through_both_interfaces():
 @pytest.mark.parametrize(
     ("cone", "expected"),
     [
-        (lambda r: pmo.conic.quadratic.as_domain(r, [3, 4]), 5),
-        (lambda r: pmo.conic.rotated_quadratic.as_domain(r, 2, [3, 4]), 6.25),
-        (lambda r: pmo.conic.primal_exponential.as_domain(r, 2, 1), 2 * math.exp(0.5)),
-        (lambda r: pmo.conic.dual_exponential.as_domain(r, 1, -2), 2 * math.exp(-1.5)),
-        (lambda r: pmo.conic.primal_power.as_domain(r, 4, [3, 4], 0.5), 6.25),
-        (lambda r: pmo.conic.dual_power.as_domain(r, 4, [3, 4], 0.5), 6.25 / 4),
+        (lambda r, at: pmo.conic.quadratic.as_domain(r, [at(3), at(4)]), 5),
+        (lambda r, at: pmo.conic.rotated_quadratic.as_domain(r, at(2), [at(3), at(4)]), 6.25),
+        (lambda r, at: pmo.conic.primal_exponential.as_domain(r, at(2), at(1)), 2 * math.exp(0.5)),
+        (lambda r, at: pmo.conic.dual_exponential.as_domain(r, at(1), at(-2)), 2 * math.exp(-1.5)),
+        (lambda r, at: pmo.conic.primal_power.as_domain(r, at(4), [at(3), at(4)], 0.5), 6.25),
+        (lambda r, at: pmo.conic.dual_power.as_domain(r, at(4), [at(3), at(4)], 0.5), 6.25 / 4),
     ],
 )
-def test_kernels_cones(cone, expected):
+@pytest.mark.parametrize("width", [0, 1e-6])
+def test_kernels_cones(cone, expected, width):
+    """Its other members are pinned, or nearly so. Only then is a cone left to recognise."""
     model = pmo.block()
-    model.r = pmo.variable()
-    model.cone, model.goal = cone(model.r), pmo.objective(model.r)
-    # The constants are variables that rows pin, which leaves some of these cones linear.
-    assert assert_value(model, expected).solver.method in ("supporting hyperplanes", "simplex")
+    model.r, model.given = pmo.variable(), pmo.variable_list()
+
+    def at(level):
+        model.given.append(pmo.variable(lb=level, ub=level + width))
+        return model.given[-1]
+
+    model.cone, model.goal = cone(model.r, at), pmo.objective(model.r)
+    method = assert_value(model, expected).solver.method
+    assert method == "supporting hyperplanes" or not width
 
 
 def test_explain_says_what_each_choice_was_read_as():
