@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
@@ -24,6 +25,8 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _SECONDS_BETWEEN_CHECKS = 0.05
 #: A worker's place is given up after so many failures.
 _MOST_FAILURES = 3
+#: A task takes under a second. A worker that has had one for so long may never answer.
+_SECONDS_OF_SILENCE = 2.0
 
 
 @dataclass
@@ -35,12 +38,12 @@ class Job:
 
     def finish(self, report: Report | None) -> None:
         """Without a report, nobody need start on it."""
-        self.report = report
+        self.report = self.report or report
         self.done.set()
 
 
 class Workers:
-    """Whoever is free takes the next job. One that fails elsewhere is done here.
+    """Whoever is free takes the next job. One that fails or is overdue elsewhere is done here.
 
     Each worker elsewhere has a thread here, which feeds it.
     """
@@ -57,6 +60,8 @@ class Workers:
         self._lock, self._is_closed = threading.Lock(), False
         #: For each feeder of a process of our own, the pool that holds it.
         self._pools: dict[int, Any] = {}
+        #: For each feeder that waits for its worker: since when, and for which job.
+        self._awaited: dict[int | None, tuple[float, Job]] = {}
 
     def send(self, task: Task, arrays: Arrays) -> Job:
         if self._feeders is None:
@@ -72,14 +77,24 @@ class Workers:
         check = self._meter.check_quietly
         while job.report is None:
             seconds = check()
-            helps = self._executor is None or not any(f.is_alive() for f in self._feeders or ())
-            if (other := _next(self._failed) or (_next(self._jobs) if helps else None)) is None:
+            if (other := _next(self._failed) or self._job_to_help_with(job)) is None:
                 job.done.wait(_SECONDS_BETWEEN_CHECKS)
             elif not other.done.is_set():
                 other.finish(carry_out(other.task, other.arrays, seconds, check))
             while note := _next(self._notes):
                 self._note(note)
         return job.report
+
+    def _job_to_help_with(self, wanted: Job) -> Job | None:
+        """With an executor, this process works only while none of that one's workers does."""
+        long_ago = time.perf_counter() - _SECONDS_OF_SILENCE
+        silent = {
+            key: job for key, (since, job) in self._awaited.copy().items() if since < long_ago
+        }
+        if any(job is wanted for job in silent.values()):
+            return wanted
+        is_served = any(f.is_alive() and f.ident not in silent for f in self._feeders or ())
+        return None if self._executor is not None and is_served else _next(self._jobs)
 
     def close(self) -> None:
         with self._lock:
@@ -118,6 +133,7 @@ class Workers:
             pool = ProcessPoolExecutor(
                 1, initializer=_follow_the_parent, initargs=(theirs,), env=_ONE_THREAD
             )
+            _keep_ctrl_c_from_children()
             with pool:
                 self._call(pool, wake)  # no job waits for a process that is still starting
                 yield pool
@@ -125,6 +141,7 @@ class Workers:
     def _pass_jobs_to(self, executor: Executor) -> None:
         sent = set[str]()
         while job := self._jobs.get():
+            self._awaited[threading.get_ident()] = time.perf_counter(), job
             try:
                 while not job.done.is_set():
                     arrays = None if job.task.key in sent else job.arrays
@@ -137,16 +154,26 @@ class Workers:
             except Exception:
                 self._failed.put(job)
                 raise
+            finally:
+                del self._awaited[threading.get_ident()]
 
     def _call(self, executor: Any, function: Callable[..., T], *args: object) -> T:
-        with self._lock:
-            if self._is_closed:
-                raise RuntimeError("the solve is over")
+        # The user's executor may not even accept a task, and must not hold the lock then.
+        with self._lock if self._executor is None else contextlib.nullcontext():
+            self._require_open()
             future = executor.submit(function, *args)
             # The user's executor is left to finish a task: Dask logs an error if one is cancelled.
             if self._executor is None:
                 self._pools[threading.get_ident()] = executor
+        done = threading.Event()
+        future.add_done_callback(lambda _: done.set())
+        while not done.wait(_SECONDS_OF_SILENCE):
+            self._require_open()
         return future.result()
+
+    def _require_open(self) -> None:
+        if self._is_closed:
+            raise RuntimeError("the solve is over")
 
 
 def _next(queue: SimpleQueue[T]) -> T | None:
@@ -154,6 +181,14 @@ def _next(queue: SimpleQueue[T]) -> T | None:
         return queue.get_nowait()
     except Empty:
         return None
+
+
+def _keep_ctrl_c_from_children() -> None:
+    """A new process has the signal mask of the thread that starts it, long before it could set a
+    handler. Starting the resource tracker would clear that mask, so it goes first."""
+    if hasattr(signal, "pthread_sigmask"):
+        resource_tracker.ensure_running()
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 def _follow_the_parent(lifeline: Connection) -> None:
