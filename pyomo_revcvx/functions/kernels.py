@@ -16,6 +16,7 @@ import numpy as np
 
 from ..numerics.arrays import Floats
 from ..numerics.tolerances import TINY
+from ..runtime.isolation import on_callers_thread
 
 Kernel = Callable[[Any, Any, Sequence["Callback"]], Any]
 #: A central difference steps by this share of its argument, or of the size that follows.
@@ -32,14 +33,13 @@ class Callback:
 
     def value(self, *args: Floats) -> Floats:
         points = np.broadcast(*args)
-        return np.array([self._value_at(*map(float, point)) for point in points]).reshape(
-            points.shape
-        )
+        values = on_callers_thread(lambda: [self._value_at(*map(float, at)) for at in points])
+        return np.array(values).reshape(points.shape)
 
     def partials(self, *args: Floats) -> list[Floats]:
         points = np.broadcast(*args)
-        rows = np.array([self._gradient_at(*map(float, point)) for point in points], float)
-        return [column.reshape(points.shape) for column in rows.T]
+        rows = on_callers_thread(lambda: [self._gradient_at(*map(float, at)) for at in points])
+        return [column.reshape(points.shape) for column in np.array(rows, float).T]
 
     def _value_at(self, *point: float) -> float:
         """NaN outside the function's domain, as NumPy's own functions give."""

@@ -22,13 +22,13 @@ from ..modeling.formulation.recognition import Recognised
 from ..numerics.tolerances import EASED_SHARES
 from ..problem import Result, Settings, Status
 from ..runtime.blas import limited_blas
-from ..runtime.isolation import isolated
+from ..runtime.isolation import hearing_ctrl_c, isolated
 from ..runtime.meter import Meter, OutOfTime
 from ..search.parallel.crew import Crew
 from ..search.parallel.workers import Workers
 from ..search.progress import Progress
 from ..strategy.plan import Plan
-from ..strategy.solve import solve
+from ..strategy.solve import STOPS, solve
 from .log import Log, gap_text
 from .verdict import MESSAGES, FinalCheck, Verdict, judged
 
@@ -41,7 +41,7 @@ def run(model: BlockData, options: Mapping[str, Any], streams: Sequence[TextIO])
     meter, log = Meter(options["time_limit"], min(threads, _cores())), Log(streams)
     workers = Workers(threads, executor, meter, log.write)
     crew = Crew(workers, meter) if threads > 1 or executor is not None else None
-    with limited_blas(threads), contextlib.closing(workers):
+    with hearing_ctrl_c(meter), limited_blas(threads), contextlib.closing(workers):
         verdict, result = isolated(lambda: _run(model, options, meter, log, crew), meter)
     found = verdict.formulation and verdict.formulation.recognised
     assumed = bool(
@@ -79,12 +79,14 @@ def _run(
     model: BlockData, options: Mapping[str, Any], meter: Meter, log: Log, crew: Crew | None
 ) -> tuple[Verdict, Result]:
     try:
-        formulation, plan = formulate(model, options["method"], options["assume_convex"], meter)
+        formulation, plan = formulate(
+            model, options["method"], options["assume_convex"], meter, options["feasibility_tol"]
+        )
+        if log:
+            log.write(description(formulation, plan))
     except (OutOfTime, KeyboardInterrupt) as stop:
-        status = Status.TIME_LIMIT if isinstance(stop, OutOfTime) else Status.INTERRUPTED
+        status = STOPS[type(stop)]
         return Verdict(status, MESSAGES[status]), Result(status)
-    if log:
-        log.write(description(formulation, plan))
     if miss := broken_constant(formulation, options["feasibility_tol"]):
         message = f"Infeasible: with its fixed values, the model {miss}."
         bound = math.inf * formulation.problem.objective_unit

@@ -8,7 +8,11 @@ from collections.abc import Callable
 from typing import Any
 
 
-class OutOfTime(Exception):
+class Stop(Exception):
+    """Ends a piece of work on purpose. Any other exception inside a route is a fault."""
+
+
+class OutOfTime(Stop):
     """The time limit has passed. Any phase may raise this, between two steps of its work."""
 
 
@@ -26,6 +30,8 @@ class Meter:
         self.work = 0.0
         self.highs_seconds = 0.0
         self.interrupted = False
+        #: The routes and heuristics that a fault has put out of this solve.
+        self.failed: set[str] = set()
         #: Called at each check, so that other work can take a turn.
         self.on_check: Callable[[], None] | None = None
 

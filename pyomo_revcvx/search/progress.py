@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -12,7 +13,8 @@ import numpy as np
 from ..numerics.arrays import Floats
 from ..numerics.tolerances import GAP_SHARE, SEARCH_SHARE
 from ..problem import Problem, Settings
-from ..runtime.meter import Meter
+from ..runtime.faults import contained
+from ..runtime.meter import Meter, Stop
 from .points.repair import repairs
 
 #: A point that misses no scaled row by more than this is worth the LPs of a repair.
@@ -21,15 +23,15 @@ _REPAIRABLE = 1e-6
 _WORK_PER_BATCH, _WORK_PER_NODE = 2000, 100
 
 
-class NodeLimitReached(Exception):
+class NodeLimitReached(Stop):
     pass
 
 
-class ProvedUnbounded(Exception):
+class ProvedUnbounded(Stop):
     """Feasible points of ever lower cost have been shown to exist."""
 
 
-class HandOver(Exception):
+class HandOver(Stop):
     """The method can get no further. The next one takes on `problem`, if that is given."""
 
     def __init__(self, why: str, problem: Problem | None = None) -> None:
@@ -102,9 +104,10 @@ class Progress:
         if self._meets(point, shortfall):
             return self.keep(point, float(value))
         if value < self.cutoff and self.problem.misses(point).max(initial=0.0) <= repairable:
-            for repaired in repairs(self.problem, point, self.meter):
-                if self.is_feasible(repaired):
-                    return self.keep(repaired, self.problem.objective(repaired))
+            with self.containing("the repair of points"):
+                for repaired in repairs(self.problem, point, self.meter):
+                    if self.is_feasible(repaired):
+                        return self.keep(repaired, self.problem.objective(repaired))
         return False
 
     def keep(self, point: Floats, value: float) -> bool:
@@ -145,6 +148,10 @@ class Progress:
     def note(self, text: str) -> None:
         if self.observer:
             self.observer.write(text)
+
+    def containing(self, name: str) -> AbstractContextManager[None]:
+        """Around work that the solve can do without."""
+        return contained(name, self.meter, self.note)
 
     def allowed_gap(self, value: float) -> float:
         return self.problem.allowed_gap(value, self.settings)

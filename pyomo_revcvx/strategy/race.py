@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import bisect
 import contextlib
+import contextvars
 import math
 import threading
 from collections.abc import Callable, Sequence
@@ -147,7 +148,8 @@ class Race:
                 break
             self._begin_turn(runner)
             if runner.thread is None:
-                runner.thread = threading.Thread(target=self._work, args=(runner,), daemon=True)
+                in_context = contextvars.copy_context().run
+                runner.thread = threading.Thread(target=in_context, args=(self._work, runner))
                 runner.thread.start()
             else:
                 runner.go.release()
@@ -167,9 +169,10 @@ class Race:
         best = self._best(active, _HORIZON * spent)
         while self._waiting and (best is None or self._is_due(self._waiting[0], best, spent)):
             rival = self._waiting.pop(0)
-            if rival.route.obstacle(self._progress.problem) is None:
-                self._runners.append(_Runner(rival))
-                return self._runners[-1]
+            with self._progress.containing(rival.route.name):
+                if rival.route.obstacle(self._progress.problem) is None:
+                    self._runners.append(_Runner(rival))
+                    return self._runners[-1]
         return best
 
     def _best(self, active: list[_Runner], more_work: float) -> _Runner | None:
@@ -219,10 +222,12 @@ class Race:
 
     def _work(self, runner: _Runner) -> None:
         assert runner.rival is not None
+        route, progress = runner.rival.route, self._progress
+        leaves = contextlib.suppress(HandOver, LPFailure, _Cancelled)
         try:
-            with np.errstate(all="ignore"), contextlib.suppress(HandOver, LPFailure, _Cancelled):
-                self._progress.note(f"Trying in turns: {runner.rival.route.name}.")
-                runner.rival.route.run(self._progress.narrowed_problem(), self._progress)
+            with np.errstate(all="ignore"), progress.containing(route.name), leaves:
+                progress.note(f"Trying in turns: {route.name}.")
+                route.run(progress.narrowed_problem(), progress)
         except BaseException as error:
             self._raised = error
         runner.done = True

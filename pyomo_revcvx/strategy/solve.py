@@ -24,7 +24,7 @@ from .plan import Plan
 
 #: Polishing may use half of what the search left of the gap.
 _POLISH_SHARE = (1 + GAP_SHARE) / 2
-_STOPS = {
+STOPS: dict[type[BaseException], Status] = {
     OutOfTime: Status.TIME_LIMIT,
     NodeLimitReached: Status.NODE_LIMIT,
     KeyboardInterrupt: Status.INTERRUPTED,
@@ -58,7 +58,7 @@ def solve(
     except ProvedUnbounded:
         return Result(Status.UNBOUNDED, None, -math.inf, -math.inf, tuple(methods), progress.nodes)
     except (OutOfTime, NodeLimitReached, KeyboardInterrupt) as stop:
-        status = _STOPS[type(stop)]
+        status = STOPS[type(stop)]
         if progress.point is not None and not final_check(progress.point):
             progress.forget_incumbent()
         elif progress.closed and progress.point is not None and not problem.followers:
@@ -67,7 +67,8 @@ def solve(
     history = [*progress.history, (progress.meter.elapsed, value, bound)]
     result = Result(status, progress.point, value, bound, tuple(methods), progress.nodes, history)
     if status is Status.INFEASIBLE:
-        with contextlib.suppress(OutOfTime, LPFailure, KeyboardInterrupt):
+        leaves = contextlib.suppress(OutOfTime, LPFailure, KeyboardInterrupt)
+        with progress.containing("the search for a cause"), leaves:
             rows_conflict, nearest = diagnose(progress)
             result = replace(result, rows_conflict=rows_conflict, nearest=nearest)
     return result
@@ -75,9 +76,11 @@ def solve(
 
 def _search(plan: Plan, progress: Progress, start: Floats | None, methods: list[str]) -> None:
     if start is not None:
-        _seed(progress, start)
+        with progress.containing("the warm start"):
+            _seed(progress, start)
     _run(plan, progress, methods)
-    _polish(progress)
+    with progress.containing("the repair of points"):
+        _polish(progress)
 
 
 def _run(plan: Plan, progress: Progress, methods: list[str]) -> None:

@@ -12,6 +12,7 @@ from pyomo.core.base.component import ComponentData
 
 from ...numerics.arrays import Floats
 from ...numerics.tolerances import FEW_DIGITS, LAST_DIGITS, allowed_miss, row_size
+from ...runtime.isolation import on_callers_thread
 from ..expressions.algebra import Sum
 from ..expressions.intervals import value_at
 from ..formulation.assembly import Formulation
@@ -148,7 +149,7 @@ def broken_constant(formulation: Formulation, tolerance: float) -> Miss | None:
     if not rows:
         return None
     values = np.clip(0.0, statement.lower, statement.upper).tolist()
-    return _Check(formulation, values, tolerance).worst(rows)
+    return on_callers_thread(lambda: _Check(formulation, values, tolerance).worst(rows))
 
 
 def _judged(formulation: Formulation, values: list[float], tolerance: float) -> Answer:
@@ -162,11 +163,12 @@ def _judged(formulation: Formulation, values: list[float], tolerance: float) -> 
             (statement.lower[index], statement.upper[index]),
         )
         rows.append(Row(variable, Sum(), *bounds, expression=variable))
-    miss, objective = check.worst(rows), 0.0
-    if (goal := statement.leader.objective) is not None:
-        objective = evaluate(goal.expression, check.by_id)[0]
-        if math.isnan(objective):
-            miss = Miss(goal.component, math.inf)
+    goal = statement.leader.objective or Row(None, Sum(), expression=0.0)
+    miss, (objective, _) = on_callers_thread(
+        lambda: (check.worst(rows), evaluate(goal.expression, check.by_id))
+    )
+    if math.isnan(objective):
+        miss = Miss(goal.component, math.inf)
     for part in formulation.recognised.restated:
         if miss is None and (loss := regret(part, values, formulation.unit, tolerance)):
             miss = Miss(part.follower.objective, loss)

@@ -11,6 +11,8 @@ from pyomo.core.base.component import ComponentData
 from ...errors import UnsupportedModelError
 from ...methods.route import Feature
 from ...numerics.arrays import Floats
+from ...problem import Settings
+from ...runtime.isolation import on_callers_thread
 from ...runtime.meter import Meter
 from ...strategy.choice import Misfit, plan
 from ...strategy.plan import Plan
@@ -23,9 +25,14 @@ from .scaling import units_at
 
 
 def formulate(
-    model: BlockData, method: str, assume_convex: bool, meter: Meter
+    model: BlockData,
+    method: str,
+    assume_convex: bool,
+    meter: Meter,
+    tolerance: float = Settings.feasibility_tol,
 ) -> tuple[Formulation, Plan]:
-    recognised = recognise(read_statement(model, meter), assume_convex, meter, method == "auto")
+    statement = on_callers_thread(lambda: read_statement(model, meter, tolerance))
+    recognised = recognise(statement, assume_convex, meter, method == "auto")
     return _planned(assemble(recognised, meter), method)
 
 

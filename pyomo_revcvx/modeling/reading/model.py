@@ -16,7 +16,6 @@ from pyomo.core.kernel.variable import IVariable
 
 from ...errors import UnsupportedModelError
 from ...numerics.tolerances import FIXED_NOISE, INFINITE, rounded_inwards
-from ...problem import Settings
 from ...runtime.meter import Meter
 from ..expressions.algebra import OutOfScope, Sum
 from ..submodel import leader_variables
@@ -29,9 +28,7 @@ from .reader import Constants, Node, Reader, exact_sum, number
 from .statement import Level, Literal, Row, Statement, refusal
 
 
-def read_statement(
-    model: BlockData, meter: Meter, tolerance: float = Settings.feasibility_tol
-) -> Statement:
+def read_statement(model: BlockData, meter: Meter, tolerance: float) -> Statement:
     levels, reader = [Level(model)], Reader(meter)
     parts = _PartReader(reader, levels[0])
     for part in active_parts(model, levels):
