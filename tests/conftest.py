@@ -1,3 +1,5 @@
+import logging
+
 import matplotlib
 import numpy as np
 import pytest
@@ -22,6 +24,23 @@ def pytest_generate_tests(metafunc):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "seeds(n): run on n seeded random problems")
+
+
+class _RaiseFaults(logging.Handler):
+    """A fault that costs a user one route or heuristic is a failure here."""
+
+    def emit(self, record):
+        if fault := getattr(record, "fault", None):
+            raise fault
+
+
+STRICT = _RaiseFaults()
+logging.getLogger("pyomo_revcvx").addHandler(STRICT)
+
+
+@pytest.fixture
+def as_for_users(monkeypatch):
+    monkeypatch.setattr(STRICT, "emit", lambda _: None)
 
 
 @pytest.fixture

@@ -19,6 +19,7 @@ from ..methods.route import Feature, Obstacle, Route
 from ..numerics.arrays import Floats, Indices, Mask, connected_parts
 from ..numerics.tolerances import GAP_SHARE, TINY
 from ..problem import Problem, Settings
+from ..runtime.meter import Stop
 from ..search.progress import HandOver, Progress, ProvedUnbounded
 from .plan import Plan
 
@@ -28,7 +29,7 @@ _FIRST_TURN, _GROWTH = 3e5, 5.0
 _GAP_SHARE = 0.9
 
 
-class _TurnIsOver(Exception):
+class _TurnIsOver(Stop):
     pass
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
@@ -34,12 +35,11 @@ class Plan(NamedTuple):
         for step in self.steps:
             started(step)
             progress.unresolved = math.inf  # each method starts afresh on what remains
-            try:
-                step.run(remaining, progress)
-            except HandOver as hand_over:
-                remaining = hand_over.problem or remaining
-                progress.note(f"Handing over from {step.name}: {hand_over}.")
-            except LPFailure:
-                continue
+            with progress.containing(step.name), contextlib.suppress(LPFailure):
+                try:
+                    step.run(remaining, progress)
+                except HandOver as hand_over:
+                    remaining = hand_over.problem or remaining
+                    progress.note(f"Handing over from {step.name}: {hand_over}.")
             if progress.closed:
                 return
