@@ -18,11 +18,11 @@ from ...problem.switches import Switches
 from ...runtime.meter import Meter
 from ...search.linking import with_switches
 from ..reading.followers import FollowerRows
+from ..reading.linear import as_rows
 from ..reading.statement import Row
 from ..reading.symmetry import orderings
 from .grouping import Grouper, laid_out
 from .layout import Layout
-from .ranges.implied import as_rows
 from .recognition import Recognised
 from .scaling import column_units, cost_unit, row_factors
 from .sizes import Sizes, has_integers

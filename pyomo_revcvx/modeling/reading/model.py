@@ -24,6 +24,7 @@ from .choices.disjunctions import Disjunction, add_nested, rows_of
 from .choices.logic import requirements
 from .choices.sets import add_complementarity, add_ordered_set, sum_caps
 from .components import Kind, Part, Place, active_parts
+from .linear import bound_the_leaders_integers
 from .reader import Constants, Node, Reader, exact_sum, number
 from .statement import Level, Literal, Row, Statement, refusal
 
@@ -40,7 +41,7 @@ def read_statement(model: BlockData, meter: Meter, tolerance: float) -> Statemen
     _tie_fixed_booleans(reader, levels[0])
     statement = _with_variables(levels, reader)
     statement.tolerance = tolerance
-    _bound_integers_by_rows(statement)
+    bound_the_leaders_integers(statement)
     _separate_big_ms(statement, reader)
     parts.finish(statement)
     return statement
@@ -230,15 +231,6 @@ def _note_constants(row: Row, constants: Constants) -> None:
             row.body.constant = side
 
 
-def _bound_integers_by_rows(statement: Statement) -> None:
-    """A big M is told by the end of its integer's range, which may be written as a row."""
-    if any(statement.integer):
-        theirs = statement.deciders()
-        for variable, interval in filter(None, map(Row.as_bound, statement.leader.rows)):
-            if statement.integer[variable] and variable not in theirs:
-                statement.narrow(variable, interval)
-
-
 def _separate_big_ms(statement: Statement, reader: Reader) -> None:
     """Read each switched row again as it is while it holds, since `5 - M` has lost the 5."""
     ranges = {
@@ -249,6 +241,8 @@ def _separate_big_ms(statement: Statement, reader: Reader) -> None:
     for row in statement.leader.rows if ranges else ():
         one_sided = math.isinf(row.lower) != math.isinf(row.upper)
         if not one_sided or row.expression is None or ranges.keys().isdisjoint(row.body.linear):
+            continue
+        if row.as_bound():
             continue
         side, direction = (row.lower, 1) if math.isfinite(row.lower) else (row.upper, -1)
         if releases := find_releases(row.body, side, direction, ranges):

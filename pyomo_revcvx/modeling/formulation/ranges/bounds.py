@@ -16,9 +16,9 @@ import numpy as np
 from ....numerics.arrays import Floats, Mask
 from ....numerics.tolerances import FEW_DIGITS, NOMINAL_LIMIT
 from ....runtime.meter import Meter
+from ...reading.linear import as_rows, propagated, unswitched
 from ...reading.statement import Level, Row, Statement
 from .constants import with_constants
-from .implied import as_rows, propagated, unswitched
 
 #: Rows with more variables wait until the short ones have passed on what is pinned.
 _SHORT_ROW = 8
@@ -83,7 +83,9 @@ class _Pinning:
             return None
         statement.narrow(variable, (low, high))
         least, most = statement.lower[variable], statement.upper[variable]
-        if low - FEW_DIGITS * abs(low) <= least and most <= high + FEW_DIGITS * abs(high):
+        margins = FEW_DIGITS * abs(low), FEW_DIGITS * abs(high)
+        broken = [end for end in (least, most) if not low - margins[0] <= end <= high + margins[1]]
+        if not any(with_constants(row, {variable: end}, statement) for end in broken):
             self._rows[index] = None
         if least != most:
             return None

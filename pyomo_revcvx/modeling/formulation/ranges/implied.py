@@ -3,33 +3,26 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from ....lp.outcomes import Excluded, LPFailure
 from ....lp.program import LinearProgram
-from ....numerics.arrays import Floats, Mask, Rows
+from ....numerics.arrays import Floats
 from ....numerics.tolerances import NOMINAL_LIMIT, ROUNDING
 from ....runtime.meter import Meter
-from ....search.propagation import Propagator
 from ...expressions.algebra import Form
 from ...expressions.intervals import Ranges
 from ...expressions.narrowing import narrowed_forms
+from ...reading.linear import as_rows, propagated, unswitched
 from ...reading.statement import Row, Statement
 from ..scaling import column_units, row_factors
 
-_LINEAR_ROUNDS, _NONLINEAR_ROUNDS = 10, 3
+_NONLINEAR_ROUNDS = 3
 
 
 class RowsConflict(Exception):
     """The linear rows leave no point, so no form has a range."""
-
-
-def as_rows(rows: list[Row]) -> Rows:
-    lower = [row.lower - row.body.constant for row in rows]
-    upper = [row.upper - row.body.constant for row in rows]
-    return Rows.from_dicts([row.body.linear for row in rows], lower, upper)
 
 
 def read_as_bound(row: Row, ranges: Ranges) -> None:
@@ -39,10 +32,6 @@ def read_as_bound(row: Row, ranges: Ranges) -> None:
         least, most = ranges.of_form(form)
         # The row itself stays, and decides whether a miss is within the tolerance.
         ranges.restrict(form, (min(low, most), max(high, least)))
-
-
-def propagated(rows: Rows, lower: Floats, upper: Floats, integer: Mask) -> tuple[Floats, Floats]:
-    return Propagator(rows, integer).tighten_box(lower, upper, rounds=_LINEAR_ROUNDS)
 
 
 def propagate_rows(rows: list[Row], statement: Statement, ranges: Ranges) -> None:
@@ -80,20 +69,6 @@ def supply_missing_bounds(
                 filled = True
         if not filled:
             return
-
-
-def unswitched(rows: list[Row], statement: Statement) -> list[Row]:
-    """The linear rows as they hold everywhere: each eased by all that can release it."""
-    eased = []
-    for row in rows:
-        if row.body.terms or row.condition:
-            continue
-        room = 0.0
-        for variable, holds_at, amount in row.releases:
-            steps = max(statement.upper[variable] - holds_at, holds_at - statement.lower[variable])
-            room += steps * amount if steps > 0 else 0.0
-        eased.append(replace(row, lower=row.lower - room, upper=row.upper + room) if room else row)
-    return eased
 
 
 class FormRanges:
