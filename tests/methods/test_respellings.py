@@ -1,0 +1,131 @@
+"""Every route, on every spelling of a range, against an optimum that nothing may remove.
+
+A route is forced from the first node. It finds no incumbent to hide behind: a point near the
+optimum is held back, or passed on as slightly worse than it is. So the optimum stays below the
+cutoff, and if a bound, cut, reduction or pruning removes it, the proven bound passes it.
+
+A route joins by being listed in `strategy/choice.py`, and a family in `known_optima.py`. Each seed
+is one model in each of the spellings, so `--problems 200` runs more than 50,000 problems.
+"""
+
+import contextlib
+import math
+
+import numpy as np
+import pytest
+from helpers import solve, status
+from known_optima import FAMILIES
+from respellings import SPELLINGS, respelled
+from styles import pick
+
+from pyomo_revcvx.modeling.formulation.formulate import current_point, formulate
+from pyomo_revcvx.problem import Settings
+from pyomo_revcvx.runtime.isolation import isolated
+from pyomo_revcvx.runtime.meter import Meter, OutOfTime
+from pyomo_revcvx.search.progress import NodeLimitReached, Progress
+from pyomo_revcvx.strategy import choice
+from pyomo_revcvx.strategy.plan import Plan
+
+#: A bound may pass the optimum by the first share. Points within the second are not believed.
+SLACK, MARGIN = 1e-5, 1e-3
+#: What a forced route hears of points: none, those that it finds, or the optimum from the start.
+INCUMBENTS = ["none", "its own", "given"]
+MOST_NODES, MOST_WORK, FORCED_SHARE = 25, 1.5e5, 0.7
+
+
+class Watched(Progress):
+    """Values are compared in the user's units, minimised."""
+
+    def __init__(self, problem, optimum, meter, incumbents):
+        super().__init__(problem, Settings(node_limit=MOST_NODES), meter)
+        self.sense, self.incumbents = math.copysign(1, problem.objective_unit), incumbents
+        self.optimum, self.size = self.sense * optimum, 1 + abs(optimum)
+
+    def excess(self, value):
+        return (self.sense * self.problem.reported(value) - self.optimum) / self.size
+
+    def keep(self, point, value):
+        assert self.excess(value) > -MARGIN / 10, "a point is better than the optimum"
+        told = value
+        while self.excess(told) < MARGIN:
+            told += 2 * self.allowed_gap(told)
+        return self.incumbents != "none" and super().keep(point, told) and told == value
+
+    def prove(self, bound):
+        assert self.excess(bound) <= SLACK, "the known optimum was removed"
+        super().prove(bound)
+
+
+def fitting_routes(problem):
+    """Those that `auto` may run, as steps or as rivals, and those that `method` can ask for."""
+    automatic = choice.plan(problem, "auto")
+    routes = list(automatic.steps)
+    routes += [rival.route for rival in automatic.rivals if not rival.route.obstacle(problem)]
+    for method in choice.METHODS:
+        with contextlib.suppress(choice.Misfit):
+            routes += choice.plan(problem, method).steps
+    return list(
+        {(route.name, getattr(route.run, "func", route.run)): route for route in routes}.values()
+    )
+
+
+def force_a_route(model, optimum, random):
+    """Return its name."""
+    meter = Meter()
+    # Under a named method a linear follower stays one, so that the routes for followers get it.
+    method = pick(random, "auto", "rectangular") if hasattr(model, "follower") else "auto"
+    formulation = formulate(model, method, False, meter)[0]
+    problem, route = formulation.problem, pick(random, *fitting_routes(formulation.problem))
+    progress = Watched(problem, optimum, meter, pick(random, *INCUMBENTS))
+
+    def stop_in_time():
+        if meter.work > MOST_WORK:
+            raise OutOfTime
+
+    meter.on_check = stop_in_time
+    try:
+        with contextlib.suppress(NodeLimitReached, OutOfTime):
+            if progress.incumbents == "given" and not problem.followers:
+                progress.offer(current_point(formulation))
+            Plan([route], "a test says so").run(progress)
+    except AssertionError as error:
+        raise AssertionError(f"{route.name}, {progress.incumbents}: {error}") from error
+    return route.name
+
+
+def assert_proved(model, optimum, may_lose=0.0):
+    results, sense = solve(model, time_limit=20), int(model.goal.sense)
+    if math.isinf(optimum):
+        assert status(results) == "infeasible"
+        return
+    assert status(results) == "optimal", results.solver.termination_message
+    bound = results.problem.lower_bound if sense > 0 else results.problem.upper_bound
+    slack = SLACK * (1 + abs(optimum))
+    assert sense * (bound - optimum) <= slack + may_lose, "the bound passes the optimum"
+    assert sense * (model.goal() - optimum) >= -slack, "the point is better than the optimum"
+
+
+def solved_model(family, seed):
+    model, optimum = family(np.random.default_rng([seed, 20]))
+    assert_proved(model, optimum)
+    return model, optimum
+
+
+def check_a_spelling(model, optimum, seed, number):
+    """One problem: a forced route, or now and then the whole solve. Return which."""
+    random, spelling = np.random.default_rng([seed, number]), SPELLINGS[number % len(SPELLINGS)]
+    copy, reached = respelled(model, spelling, random), optimum
+    if math.isfinite(optimum) and spelling in ("pinned", "mixed"):
+        reached = model.goal()  # what is pinned is pinned at our own point, a gap from the optimum
+    if math.isfinite(optimum) and random.random() < FORCED_SHARE:
+        return isolated(lambda: force_a_route(copy, reached, random), Meter())
+    assert_proved(copy, optimum, 0.0 if reached == optimum else abs(reached - optimum))
+    return "auto"
+
+
+@pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
+@pytest.mark.seeds(1)
+def test_no_spelling_changes_the_answer(family, seed):
+    model, optimum = solved_model(family, seed)
+    for number in range(len(SPELLINGS)):
+        check_a_spelling(model, optimum, seed, number)
