@@ -18,7 +18,7 @@ _LEAST_MERIT = 0.01
 _WORTHWHILE = 0.02
 #: With bounds up to this size, a row's sum is exact enough as it stands.
 _MODEST = 1e5
-#: With larger ones, each addend is given this share more, to cover its rounding.
+#: The addend of a larger one is given this share more, to cover its rounding.
 _SAFETY = 1e-14
 
 
@@ -124,7 +124,9 @@ class _Entries:
         # An unbounded variable leaves a limit only for itself, and only if it is alone.
         unbounded = np.isinf(near)
         near[unbounded] = room[unbounded] = 0.0
-        slack = sides + sum_by(row, room + _SAFETY * np.abs(room), count)
+        slack = sides + sum_by(
+            row, room + _SAFETY * np.abs(room) * (np.abs(near) >= _MODEST), count
+        )
         others = sum_by(row, 1.0 * unbounded, count).take(row, 1) - unbounded
         limits = np.where(others > 0, np.inf, slack.take(row, 1) / self._size - near)
         span = np.where(unbounded, np.maximum(np.abs(limits), 1.0), near + limits)

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...numerics.arrays import Floats, Mask, Rows
-from ...numerics.tolerances import NOMINAL_LIMIT
+from ...numerics.arrays import Floats, Mask, Rows, max_by
+from ...numerics.tolerances import FEW_DIGITS, NOMINAL_LIMIT
 from ...search.propagation import Propagator
 from .statement import Row, Statement
 
@@ -35,7 +35,17 @@ def unswitched(rows: list[Row], statement: Statement) -> list[Row]:
 
 
 def propagated(rows: Rows, lower: Floats, upper: Floats, integer: Mask) -> tuple[Floats, Floats]:
-    return Propagator(rows, integer).tighten_box(lower, upper, rounds=_ROUNDS)
+    """An end that only rounding keeps from zero, or from the other end, is put there. Such a
+    remainder would otherwise pass for the size of its variable."""
+    given = np.array([lower, upper])
+    box = np.array(Propagator(rows, integer).tighten_box(lower, upper, rounds=_ROUNDS))
+    sizes = np.where(np.abs(box) < NOMINAL_LIMIT, np.abs(box), 0.0).max(axis=0)
+    beside = rows.magnitude(sizes)[rows.row] / np.abs(rows.value)
+    noise = FEW_DIGITS * np.minimum(max_by(rows.column, beside, len(lower)), NOMINAL_LIMIT)
+    box = np.where((box != given) & (np.abs(box) <= noise), 0.0, box)
+    is_point = (box != given).any(axis=0) & (box[1] - box[0] <= noise)
+    point = np.where(box[0] == lower, box[0], box[1])
+    return np.where(is_point, point, box[0]), np.where(is_point, point, box[1])
 
 
 def bound_the_leaders_integers(statement: Statement) -> None:
