@@ -17,7 +17,7 @@ from ..modeling.answers.answer import broken_constant
 from ..modeling.answers.explain import description
 from ..modeling.curvature.inequalities import ASSUMED
 from ..modeling.formulation.assembly import Formulation
-from ..modeling.formulation.formulate import current_point, eased, formulate, rescaled
+from ..modeling.formulation.formulate import confined, current_point, eased, formulate, rescaled
 from ..modeling.formulation.recognition import Recognised
 from ..numerics.tolerances import EASED_SHARES
 from ..problem import Result, Settings, Status
@@ -33,6 +33,9 @@ from .log import Log, gap_text
 from .verdict import MESSAGES, FinalCheck, Verdict, judged
 
 _PROVED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+_NODES_FOR_A_FIRST_POINT = (3, 30, 300)
+#: Ranges from a point's value leave this share more, so that no optimum lies on their ends.
+_ROOM = 0.01
 
 
 def run(model: BlockData, options: Mapping[str, Any], streams: Sequence[TextIO]) -> Verdict:
@@ -95,7 +98,7 @@ def _run(
         )
     attempts = _Attempts(formulation, plan, options, meter, log, crew)
     if attempts.verdict.status is Status.UNPROVEN:
-        _require_ranges(formulation.recognised)
+        _require_ranges(attempts.first.recognised)
     # If a further attempt cannot even be set up, the first verdict stands.
     with contextlib.suppress(OutOfTime, KeyboardInterrupt, UnsupportedModelError):
         if attempts.verdict.status is Status.UNPROVEN:
@@ -128,17 +131,38 @@ class _Attempts:
         crew: Crew | None,
     ) -> None:
         self._crew = crew
-        self._first, self._options, self._meter, self._log = first, options, meter, log
+        self.first, self._options, self._meter, self._log = first, options, meter, log
         names = "rel_gap", "abs_gap", "feasibility_tol", "node_limit"
         self._settings = Settings(**{name: options[name] for name in names})
         self.nodes = 0
-        self.verdict, self.result = self._solve(first, plan)
+        values = None
+        if first.recognised.ranges_below(first.recognised.goal.constant + 1):
+            plan, values = self._confine(plan)
+        self.verdict, self.result = self._solve(self.first, plan, values)
+
+    def _confine(self, plan: Plan) -> tuple[Plan, list[float] | None]:
+        """Where the objective grows in all directions, a first point limits the variables."""
+        first, options, limit = self.first, self._options, self._settings.node_limit
+        for nodes in _NODES_FOR_A_FIRST_POINT:
+            verdict = self._solve(
+                first, plan, nodes=min(nodes, math.inf if limit is None else limit)
+            )[0]
+            if verdict.objective is not None:
+                value = first.recognised.statement.leader.sense * verdict.objective
+                with contextlib.suppress(OutOfTime, KeyboardInterrupt, UnsupportedModelError):
+                    ranges = first.recognised.ranges_below(value + _ROOM * (1 + abs(value)))
+                    self._log.write("Solving again, within the ranges that this point allows.")
+                    self.first, plan = confined(
+                        first, ranges, options["method"], options["assume_convex"], self._meter
+                    )
+                break
+        return plan, verdict.values
 
     def try_other_units(self) -> None:
         """Units are a guess from the model's numbers. A point tells the true sizes."""
         self._log.write("Solving again, in other units.")
         formulation, plan = rescaled(
-            self._first, self.result.point, self._options["method"], self._meter
+            self.first, self.result.point, self._options["method"], self._meter
         )
         verdict, result = self._solve(formulation, plan, self.verdict.values)
         if _gap(verdict) < _gap(self.verdict):
@@ -149,7 +173,7 @@ class _Attempts:
             tolerance = share * self._settings.feasibility_tol
             self._log.write(f"Solving again, with each row eased by {tolerance:g} of its size.")
             verdict, result = self._solve(
-                *eased(self._first, tolerance, self._options["assume_convex"], self._meter)
+                *eased(self.first, tolerance, self._options["assume_convex"], self._meter)
             )
             if verdict.values is None:
                 return
@@ -157,9 +181,16 @@ class _Attempts:
             self.verdict, self.result = verdict, result
 
     def _solve(
-        self, formulation: Formulation, plan: Plan, values: list[float] | None = None
+        self,
+        formulation: Formulation,
+        plan: Plan,
+        values: list[float] | None = None,
+        nodes: float | None = None,
     ) -> tuple[Verdict, Result]:
-        progress = Progress(formulation.problem, self._settings, self._meter, self._log or None)
+        settings = (
+            self._settings if nodes is None else replace(self._settings, node_limit=int(nodes))
+        )
+        progress = Progress(formulation.problem, settings, self._meter, self._log or None)
         progress.nodes, progress.crew = self.nodes, self._crew
         warm = values is not None or self._options["warmstart"]
         start = current_point(formulation, values) if warm else None

@@ -16,6 +16,7 @@ from ...runtime.isolation import on_callers_thread
 from ...runtime.meter import Meter
 from ...strategy.choice import Misfit, plan
 from ...strategy.plan import Plan
+from ..expressions.intervals import Interval
 from ..reading.model import read_statement
 from ..reading.statement import Auxiliary
 from .assembly import Formulation, assemble
@@ -50,6 +51,17 @@ def eased(
     recognised.as_read = statement
     formulation.coefficients |= first.coefficients
     return _planned(formulation, "auto")
+
+
+def confined(
+    first: Formulation, ranges: dict[int, Interval], method: str, assume_convex: bool, meter: Meter
+) -> tuple[Formulation, Plan]:
+    """The same model within `ranges`, which hold every point that is worth finding."""
+    statement = first.recognised.as_read.copy()
+    for variable, interval in ranges.items():
+        statement.narrow(variable, interval)
+    recognised = recognise(statement, assume_convex, meter)
+    return _planned(assemble(recognised, meter), method)
 
 
 def rescaled(

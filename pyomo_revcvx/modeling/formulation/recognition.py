@@ -15,7 +15,7 @@ from ..curvature.inequalities import Inequality, one_side, split
 from ..curvature.rewrite import rewritten
 from ..expressions.algebra import Atom, Form, OutOfScope, Sum, quadratic_factors
 from ..expressions.domains import domain_conditions
-from ..expressions.intervals import Ranges
+from ..expressions.intervals import Interval, Ranges
 from ..expressions.narrowing import tamed_forms
 from ..reading.followers import FollowerRows, check_followers
 from ..reading.statement import Row, Statement, refusal
@@ -24,6 +24,7 @@ from .definitions import Definitions
 from .followers.restating import Restated, Restating
 from .lifting import Lifter, Product
 from .ranges.bounds import plainly_bounded
+from .ranges.growth import is_loose, reach_below
 from .ranges.implied import FormRanges, RowsConflict, read_as_bound, supply_missing_bounds
 
 #: A quadratic with more products is not worth LPs for its factors' ranges before it is lifted.
@@ -45,6 +46,8 @@ class Recognised:
     restated: list[Restated]
     conditions: list[Condition]
     objective: Inequality
+    #: What is minimised, once definitions and choices are written out.
+    goal: Sum
     #: If `objective` is the logarithm of the user's.
     exponential: Exponential | None = None
     has_nonlinear_equality: bool = False
@@ -81,6 +84,26 @@ class Recognised:
                 found |= total.variables()
         own = self.statement.own
         return sorted(v for v in found if v < own and v not in meanings)
+
+    def ranges_below(self, ceiling: float) -> dict[int, Interval]:
+        """Modest ranges for loose variables, from the objective's being at most `ceiling`.
+
+        A concave or a convex objective has no need of them. With both curvatures, a relaxation on
+        an endless range has no bound.
+        """
+        mixed = self.lifted.meanings or (self.objective.added and self.objective.subtracted)
+        if self.written_followers or not (mixed and self.goal.terms):
+            return {}
+        loose = [v for v in self.nonconvex_variables() if is_loose(v, self.ranges)]
+        if not loose:
+            return {}
+        ranges = Ranges(self.ranges.lower, self.ranges.upper)
+        for variable, reach in reach_below(self.goal, ceiling, ranges).items():
+            ranges.restrict(((variable, 1.0),), (-reach, reach))
+        supply_missing_bounds(
+            [], [Row(None, self.goal, upper=ceiling)], self.statement, ranges, set()
+        )
+        return {v: (ranges.lower[v], ranges.upper[v]) for v in loose if not is_loose(v, ranges)}
 
     def unbounded_arguments(self) -> list[int]:
         lower, upper = self.ranges.lower, self.ranges.upper
@@ -146,6 +169,7 @@ class _Recogniser:
             restated=restating.restated,
             conditions=conditions,
             objective=Inequality(self._definitions.objective.component, Sum()),
+            goal=self._definitions.objective.body,
             linear=[row for row in self._definitions.rows if not row.body.terms],
         )
 
