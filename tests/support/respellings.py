@@ -45,6 +45,7 @@ class _Writer:
                 for part in block.component_data_objects((pyo.Constraint, pyo.Objective)):
                     used = identify_variables(part.expr)
                     self.followers.update((v, block) for v in used if id(v) not in given)
+        self.has_endless_integer = any(v.is_integer() and v.ub is None for v in self.followers)
         for block in {model, *self.followers.values()}:
             block.respelled_rows, block.respelled_slacks = pyo.ConstraintList(), pyo.VarList()
 
@@ -62,7 +63,7 @@ class _Writer:
                 beyond = end + sign * pick(random, 0.3, 0.5, 0.99, -1e-12)
                 self._limit(variable, sign, beyond, as_row=random.random() < 0.5)
             return
-        if how == "rows" or random.random() < 0.2:
+        if how == "rows" or random.random() < 0.2 or self._must_stay_a_network(variable):
             self._limit(variable, sign, end, as_row=True)
         else:
             self._imply(variable, sign, end)
@@ -70,6 +71,10 @@ class _Writer:
             self._limit(variable, sign, sign * max(far, abs(end)), as_row=False)
         else:
             self._limit(variable, sign, None, as_row=False)
+
+    def _must_stay_a_network(self, variable):
+        """Else a follower with an endless integer is refused, as the manual says."""
+        return variable in self.followers and self.has_endless_integer
 
     def _nominal(self, variable):
         size = max(1.0, abs(variable.value))
