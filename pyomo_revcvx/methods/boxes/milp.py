@@ -172,7 +172,7 @@ class _Rounds(Reporter):
             node_limit=progress.nodes_left + 1,
             cutoff=progress.cutoff,
             resolution=resolution,
-            strict=strict,
+            strict=strict or self._interpolants.has_short_segments,
             one_of_many=bool(problem.convex.count or problem.reverse.count),
         )
         program = self._interpolants.program(self._tangents.rows)

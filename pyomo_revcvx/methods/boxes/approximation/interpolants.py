@@ -12,6 +12,8 @@ from ....problem import Problem
 
 #: A new breakpoint lies at least this share of the range, and this far, from the others.
 _NEAREST_SHARE, _NEAREST = 1e-6, 1e-8
+#: At HiGHS's usual tolerance, its presolve may lose a shorter segment, and the optimum with it.
+_SHORT_SEGMENT = 1e-3
 
 
 class Interpolants:
@@ -23,6 +25,11 @@ class Interpolants:
             column: np.unique([lower[column], upper[column]])
             for column in problem.reverse.columns.tolist()
         }
+
+    @property
+    def has_short_segments(self) -> bool:
+        lengths = (np.diff(known) for known in self._breakpoints.values() if len(known) > 2)
+        return any(each.min() < _SHORT_SEGMENT for each in lengths)
 
     def refine(self, point: Floats) -> bool:
         """Make them exact at `point`. Say whether they were not."""
