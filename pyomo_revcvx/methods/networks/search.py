@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...lp.program import LinearProgram
+from ...lp.ranges import by_optimising
 from ...numerics.arrays import Floats
 from ...numerics.tolerances import NOMINAL_WIDTH, VISIBLE, rounded_inwards
 from ...problem import Problem
@@ -34,6 +36,8 @@ _STRETCH, _IDLE_STRETCHES, _WORTHWHILE, _BRISK = 40, 3, 0.02, 0.1
 _NODE_STRETCH, _WORTHWHILE_AT_A_NODE, _NODE_SHARE = 15, 0.15, 0.3
 #: A first bound that is this large comes from a column without bounds.
 _BEYOND_REASON = 1e14
+#: More endless columns beside the network are the totals of its arcs, which need no range.
+_MOST_SIDE_RANGES = 10
 #: The search for plans may take this share of the work.
 _PLANNING_SHARE = 0.3
 #: After so many plans the incumbent is shaken too, and one in so many searches all around it.
@@ -66,6 +70,7 @@ def solve(_: Problem, progress: Progress, by_nodes: bool = False) -> None:
     """It starts from the whole problem, whose own bounds are what makes the flows whole."""
     flows = _flows_of(progress.problem)
     assert flows is not None
+    flows = flows._replace(problem=_with_side_ranges(flows, progress))
     lagrangian: Lagrangian
     if by_nodes:
         assert flows.steps is not None
@@ -73,6 +78,19 @@ def solve(_: Problem, progress: Progress, by_nodes: bool = False) -> None:
     else:
         lagrangian = ArcLagrangian(flows.problem, flows.network)
     _FlowSearch(flows, progress, lagrangian).run()
+
+
+def _with_side_ranges(flows: _Flows, progress: Progress) -> Problem:
+    """A column beside the network is bounded alone, so it needs the range that its rows give it."""
+    problem = flows.problem
+    beside = np.setdiff1d(problem.reverse.columns, flows.network.columns)
+    endless = beside[~((problem.upper - problem.lower)[beside] < NOMINAL_WIDTH)]
+    if not 0 < len(endless) <= _MOST_SIDE_RANGES:
+        return problem
+    lp = LinearProgram(problem.cost, problem.rows, problem.lower, problem.upper, progress.meter)
+    box = by_optimising(lp, endless, []) or (problem.lower, problem.upper)
+    lower, upper = rounded_inwards(*Propagator.of(problem).tighten_box(*box), problem.integer)
+    return replace(problem, lower=np.minimum(lower, upper), upper=upper)
 
 
 def _on_steps(lower: Floats, upper: Floats, steps: Floats | None) -> tuple[Floats, Floats]:
