@@ -10,7 +10,6 @@ from typing import Any
 import highspy
 import numpy as np
 from highspy import Highs, HighsBasis, HighsStatus
-from highspy.highs import HighsCallbackEvent
 
 from ..numerics.arrays import Floats, Mask, Rows
 from ..runtime.meter import Meter
@@ -127,16 +126,6 @@ def require(status: HighsStatus) -> None:
         raise LPFailure("HiGHS rejected the LP's data")
 
 
-def listen_for_ctrl_c(highs: Highs, meter: Meter) -> None:
-    """HiGHS asks at every hundredth pivot, and at each step through the interior."""
-
-    def stop_if_asked(event: HighsCallbackEvent) -> None:
-        event.interrupt(meter.interrupted)
-
-    highs.cbSimplexInterrupt.subscribe(stop_if_asked)
-    highs.cbIpmInterrupt.subscribe(stop_if_asked)
-
-
 def limit_time(highs: Highs, meter: Meter) -> None:
     """Call before anything that may solve. No count of pivots bounds the time: in numerical trouble
     one takes a thousand times as long as usual."""
@@ -149,3 +138,12 @@ def solve_work(rows: Rows, width: int, pivots: int) -> float:
     """In the meter's units: loading and checking an LP, and its pivots."""
     size = len(rows.value) + 2 * (len(rows.lower) + width)
     return 200 + size / 4 + pivots * (10 + size / 200)
+
+
+def count_pivots(highs: Highs, rows: Rows, width: int, meter: Meter) -> int:
+    """Add the last run to the meter."""
+    valid, pivots = highs.getInfoValue("simplex_iteration_count")
+    pivots = max(0, pivots) if valid == OK else 0
+    meter.pivots += pivots
+    meter.work += solve_work(rows, width, pivots)
+    return int(pivots)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,21 +15,20 @@ from ..numerics.tolerances import LP_TOLERANCE, VISIBLE
 from ..runtime.meter import Meter, OutOfTime
 from . import certificates
 from .highs import (
-    OK,
     Layout,
     ModelStatus,
     basis_from,
     codes_of,
+    count_pivots,
     limit_time,
-    listen_for_ctrl_c,
     new_highs,
     outline_of,
     require,
     set_options,
-    solve_work,
     threads_here,
     with_basic_rows,
 )
+from .long_runs import Listener, find_basis
 from .outcomes import Excluded, LPFailure, Optimal, Outcome, Unbounded
 
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
@@ -52,10 +52,12 @@ _COLD_RETRIES = (
         "dual_feasibility_tolerance": VISIBLE,
     },
 )
-#: Long solves pause after about this many operations, a fraction of a second, to let others in.
-_WORK_PER_BURST = 1e8
-#: With fewer rows a burst is short even in numerical trouble, and a callback would slow each solve.
+#: A solve is given up after the first number of pivots, and the second for each row and column.
+_MOST_PIVOTS, _MOST_PIVOTS_EACH = 10_000, 50
+#: With fewer rows a solve is short even in numerical trouble, and a callback would slow each one.
 _ROWS_TO_LISTEN = 200
+#: With fewer rows presolve costs more than it saves.
+_ROWS_TO_PRESOLVE = 1000
 
 
 class WarmStart(NamedTuple):
@@ -99,13 +101,13 @@ class LinearProgram:
         self._layout: Layout | None = None
         self._cutoff = math.inf
         self._primal = self._interior_point = False
-        burst = max(
-            200, int(_WORK_PER_BURST / (1 + len(rows.value) + 20 * (len(rows) + len(cost))))
-        )
-        options = {**_WARM, "simplex_iteration_limit": burst, "threads": threads_here(self.meter)}
-        self.highs = new_highs(cost, rows, self.lower, self.upper, options)
+        self._most_pivots = _MOST_PIVOTS + _MOST_PIVOTS_EACH * (len(rows) + len(cost))
+        limits = {"simplex_iteration_limit": self._most_pivots, "threads": threads_here(self.meter)}
+        self.highs = new_highs(cost, rows, self.lower, self.upper, _WARM | limits)
+        self._needs_basis = len(rows) >= _ROWS_TO_PRESOLVE and len(rows.value) > 0
+        self._listener = None
         if len(rows) >= _ROWS_TO_LISTEN:
-            listen_for_ctrl_c(self.highs, self.meter)
+            self._listener = Listener(self.highs, rows, len(cost), self.meter)
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         changed = ((lower != self.lower) | (upper != self.upper)).nonzero()[0]
@@ -265,53 +267,54 @@ class LinearProgram:
 
     def run(self, cutoff: float) -> HighsModelStatus:
         """HiGHS's own status, which nothing outside this package may trust."""
-        highs, meter = self.highs, self.meter
+        highs, meter, width = self.highs, self.meter, len(self.cost)
+        if self._needs_basis:
+            self._needs_basis = False
+            if not highs.getBasis().valid:
+                find_basis(highs, self.rows, width, meter, self._run_highs)
         if cutoff != self._cutoff:
             self._cutoff = cutoff
             highs.setOptionValue("objective_bound", cutoff)
         meter.lps += 1
-        give_up = meter.pivots + 10_000 + 50 * (len(self.rows.lower) + len(self.cost))
-        while True:
-            limit_time(highs, meter)
-            meter.time_highs(highs.run)
-            valid, pivots = highs.getInfoValue("simplex_iteration_count")
-            pivots = max(0, pivots) if valid == OK else 0
-            meter.pivots += pivots
-            meter.work += solve_work(self.rows, len(self.cost), pivots)
-            status = highs.getModelStatus()
-            if status == ModelStatus.kTimeLimit:
-                raise OutOfTime
-            if status == ModelStatus.kInterrupt:
-                raise KeyboardInterrupt
-            if status != ModelStatus.kIterationLimit or not pivots or meter.pivots > give_up:
-                return status
-            if self._interior_point:
-                return self._run_interior_point()
+        limit_time(highs, meter)
+        self._run_highs()
+        count_pivots(highs, self.rows, width, meter)
+        status = highs.getModelStatus()
+        if status == ModelStatus.kTimeLimit:
+            raise OutOfTime
+        if status == ModelStatus.kIterationLimit and self._interior_point:
+            return self._run_interior_point()
+        return status
+
+    def _run_highs(self) -> None:
+        listener, run = self._listener, self.highs.run
+        self.meter.time_highs(partial(listener.during, run) if listener else run)
 
     def prefer_interior_point(self) -> None:
         """Where the simplex method is slow: after a few pivots, go through the interior."""
-        self._interior_point = True
+        self._interior_point, self._needs_basis = True, False
         self.highs.setOptionValue("simplex_iteration_limit", _PIVOTS_BEFORE_INTERIOR_POINT)
 
     def _run_interior_point(self) -> HighsModelStatus:
         """Crossover leaves a basis, so the next solve can start warm."""
-        set_options(self.highs, {"solver": "ipm", "simplex_iteration_limit": 2**31 - 1})
+        set_options(self.highs, {"solver": "ipm", "simplex_iteration_limit": self._most_pivots})
         limit_time(self.highs, self.meter)
-        self.meter.time_highs(self.highs.run)
+        self._run_highs()
         self.highs.setOptionValue("solver", "simplex")
-        self.prefer_interior_point()
         self.meter.check()
         status = self.highs.getModelStatus()
-        if status != ModelStatus.kOptimal:
-            # Only the simplex method gives the rays that prove the other outcomes.
-            self._interior_point = False
+        # Only the simplex method gives the rays that prove the other outcomes.
+        self._interior_point = status == ModelStatus.kOptimal
+        if self._interior_point:
+            self.prefer_interior_point()
         return status
 
     def dual_ray(self) -> Floats:
         """Multipliers that may prove the LP infeasible. If HiGHS has none, it solves again."""
         if not self.highs.getDualRayExist()[1]:
             limit_time(self.highs, self.meter)
-        _, found, multipliers = self.highs.getDualRay()
+        ask = self.highs.getDualRay
+        _, found, multipliers = self._listener.during(ask) if self._listener else ask()
         return certificates.unit_ray(multipliers) if found else np.zeros(len(self.rows))
 
     def descent_ray(self) -> Floats | None:

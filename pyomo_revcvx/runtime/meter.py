@@ -34,6 +34,8 @@ class Meter:
         self.failed: set[str] = set()
         #: Called at each check, so that other work can take a turn.
         self.on_check: Callable[[], None] | None = None
+        #: Called now and then from within a long LP, for the log.
+        self.on_long_lp: Callable[[], None] | None = None
 
     @property
     def elapsed(self) -> float:

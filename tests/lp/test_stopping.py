@@ -26,18 +26,25 @@ def test_highs_hears_of_a_distant_deadline():
 
 
 @pytest.mark.parametrize("interior", [False, True])
-def test_ctrl_c_stops_an_lp_that_is_under_way(interior, monkeypatch):
+def test_ctrl_c_stops_an_lp_that_is_under_way(interior):
     lp = covering(Meter(), upper=9.0)
-    lp.meter.interrupt()
-    monkeypatch.setattr(lp.meter, "check", lambda: np.inf)  # as if it came just after each check
+    lp.meter.on_long_lp = lp.meter.interrupt
     if interior:
         lp.prefer_interior_point()
     with pytest.raises(KeyboardInterrupt):
         lp.solve()
-    assert lp.meter.pivots <= 100
+    assert lp.meter.pivots <= 200
 
 
 def test_no_solve_for_a_ray_starts_after_the_deadline():
     lp = covering(Meter(time_limit=0), upper=0.01)
     with pytest.raises(OutOfTime):
         lp.dual_ray()
+
+
+def test_others_get_turns_within_a_long_lp_and_its_effort_is_counted_once():
+    lp, seen = covering(Meter(), upper=9.0), []
+    lp.meter.on_check = lambda: seen.append(lp.meter.pivots)
+    lp.solve()
+    assert seen[:4] == [0, 100, 200, 300]
+    assert lp.meter.pivots == lp.highs.getInfo().simplex_iteration_count
