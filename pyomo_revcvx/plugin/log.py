@@ -6,10 +6,11 @@ import math
 from collections.abc import Sequence
 from typing import TextIO
 
+from ..runtime.meter import Meter
 from ..search.progress import Progress
 
-_COLUMNS = ("time", "nodes", "open", "incumbent", "bound", "gap")
-_LAYOUT = "{:>8} {:>10} {:>9} {:>15} {:>15} {:>9}"
+_COLUMNS = ("time", "nodes", "open", "pivots", "incumbent", "bound", "gap")
+_LAYOUT = "{:>8} {:>10} {:>9} {:>11} {:>15} {:>15} {:>9}"
 
 
 class Log:
@@ -36,16 +37,15 @@ class Log:
             self._last_time, self._last_value = now, progress.value
             reported = progress.problem.reported
             value, bound = reported(progress.value), reported(min(progress.bound, progress.value))
-            self.row(now, progress.nodes, progress.open_nodes, value, bound)
+            self.row(progress.meter, progress.nodes, progress.open_nodes, value, bound)
 
-    def row(self, seconds: float, nodes: int, open_nodes: int, value: float, bound: float) -> None:
+    def row(self, meter: Meter, nodes: int, open_nodes: int, value: float, bound: float) -> None:
         if not self._rows % 40:
             self.write("\n" + _LAYOUT.format(*_COLUMNS))
         self._rows += 1
         numbers = (f"{x + 0.0:.8g}" if math.isfinite(x) else "-" for x in (value, bound))
-        self.write(
-            _LAYOUT.format(f"{seconds:.2f}", nodes, open_nodes, *numbers, gap_text(value, bound))
-        )
+        effort = f"{meter.elapsed:.2f}", nodes, open_nodes, meter.pivots
+        self.write(_LAYOUT.format(*effort, *numbers, gap_text(value, bound)))
 
 
 def gap_text(value: float, bound: float) -> str:

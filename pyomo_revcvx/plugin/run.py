@@ -64,7 +64,7 @@ def run(model: BlockData, options: Mapping[str, Any], streams: Sequence[TextIO])
     if log:
         value, bound = (math.inf if x is None else x for x in (verdict.objective, verdict.bound))
         if verdict.status in _PROVED:
-            log.row(meter.elapsed, result.nodes, 0, value, bound)
+            log.row(meter, result.nodes, 0, value, bound)
         log.write(f"\n{verdict.message}")
         if verdict.objective is not None:
             log.write(f"Objective {value:.10g}, bound {bound:.10g}, gap {gap_text(value, bound)}.")
@@ -192,6 +192,7 @@ class _Attempts:
         )
         progress = Progress(formulation.problem, settings, self._meter, self._log or None)
         progress.nodes, progress.crew = self.nodes, self._crew
+        self._meter.on_long_lp = progress.report
         warm = values is not None or self._options["warmstart"]
         start = current_point(formulation, values) if warm else None
         check = FinalCheck(formulation, self._settings)

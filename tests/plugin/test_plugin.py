@@ -14,6 +14,7 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
 
 from benchmarks.families import pyomo_model
+from pyomo_revcvx.runtime.meter import Meter
 
 
 def ring():
@@ -31,7 +32,7 @@ def test_it_is_silent_unless_asked(capfd, tmp_path):
     assert capfd.readouterr() == ("", "")
     solver.solve(ring(), tee=True)
     for text in (capfd.readouterr().out, (tmp_path / "log").read_text()):
-        parts = ["reverse convex", "time      nodes      open", "Optimal", "Objective 2,", "pivots"]
+        parts = ["reverse convex", "time      nodes      open", "Optimal", "Objective 2,", "LPs"]
         assert sorted(parts, key=text.index) == parts
 
 
@@ -187,3 +188,12 @@ def test_the_log_names_each_route_and_the_results_the_method(capsys):
     results = pyo.SolverFactory("revcvx").solve(model, tee=True, options={"node_limit": 9})
     assert "Route: McCormick boxes." in capsys.readouterr().out
     assert results.solver.method == "cuts, then rectangular"
+
+
+def test_the_log_goes_on_during_a_long_lp(capsys, monkeypatch):
+    monkeypatch.setattr(Meter, "elapsed", property(lambda meter: meter.pivots / 100))
+    model = pyomo_model("sparse_lowrank", (1000,), 1)
+    model.rows[len(model.rows)].deactivate()
+    pyo.SolverFactory("revcvx").solve(model, tee=True)
+    table = [line.split() for line in capsys.readouterr().out.splitlines() if line.endswith(" -")]
+    assert {"100", "200", "300"} <= {row[3] for row in table}
