@@ -141,6 +141,13 @@ class Rows:
             self.upper[keep],
         )
 
+    def only_entries(self, keep: Mask) -> Rows:
+        return Rows(self.row[keep], self.column[keep], self.value[keep], self.lower, self.upper)
+
+    def within(self, columns: Mask) -> Rows:
+        """The entries in `columns`, which are numbered anew."""
+        return self.only_entries(columns[self.column]).renumbered(np.cumsum(columns) - 1)
+
     def with_entries(self, row: Indices, column: Indices, value: Floats) -> Rows:
         """These rows with more entries, none of them in a place already taken."""
         rows = np.concatenate([self.row, row])

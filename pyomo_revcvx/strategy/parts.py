@@ -14,11 +14,11 @@ from functools import partial
 
 import numpy as np
 
-from ..functions.terms import Terms
 from ..methods.route import Feature, Obstacle, Route
 from ..numerics.arrays import Floats, Indices, Mask, connected_parts
 from ..numerics.tolerances import GAP_SHARE, TINY
 from ..problem import Problem, Settings
+from ..problem.restriction import restricted
 from ..runtime.meter import Stop
 from ..search.progress import HandOver, Progress, ProvedUnbounded
 from .plan import Plan
@@ -53,7 +53,7 @@ def _solve(plan_for: Callable[[Problem], Plan], _: Problem, progress: Progress) 
     parts, labels = [], part_labels(progress.problem)
     for label in np.unique(labels).tolist():
         progress.meter.check()
-        problem = _restricted(progress.problem, labels == label)
+        problem = restricted(progress.problem, labels == label)
         parts.append(_Part(labels == label, problem, plan_for(problem)))
     _Turns(parts, progress).run()
 
@@ -159,50 +159,6 @@ def part_labels(problem: Problem) -> Indices:
     first, second = map(np.concatenate, zip(*pairs, strict=True))
     labels = connected_parts(first, second, width + len(rows) + reverse.count)[:width]
     return np.where(np.isin(labels, labels[reverse.columns]), labels, -1)
-
-
-def _restricted(problem: Problem, columns: Mask) -> Problem:
-    """A row without entries goes to every part, since it may be what cannot hold."""
-    position, count = np.cumsum(columns) - 1, len(problem.reverse_rows)
-    reverse, convex, switches = problem.reverse, problem.convex, problem.switches
-    rows = problem.rows.magnitude(1.0 * ~columns) == 0
-    own_terms = np.bincount(reverse.slot_term, columns[reverse.slot_column], reverse.count) > 0
-    owners = np.append(problem.reverse_rows.magnitude(1.0 * ~columns) == 0, True)
-    owners[:count] &= ~np.isin(np.arange(count), reverse.owner[~own_terms])
-    row_position = np.cumsum(np.append(rows, owners)) - 1
-    switches = switches.select(columns[switches.slack])
-    forms, implied = rows[problem.form_rows], rows[problem.implied_rows]
-    return Problem(
-        cost=problem.cost[columns],
-        offset=0.0,
-        rows=problem.rows.select(rows).renumbered(position),
-        lower=problem.lower[columns],
-        upper=problem.upper[columns],
-        integer=problem.integer[columns],
-        reverse=_renumbered(reverse.select(own_terms), position, np.cumsum(owners) - 1),
-        reverse_rows=problem.reverse_rows.select(owners[:count]).renumbered(position),
-        convex=_renumbered(convex.select(columns[convex.owner]), position, position),
-        form_columns=position[problem.form_columns[forms]],
-        form_rows=row_position[problem.form_rows[forms]],
-        row_size=problem.row_size[rows],
-        reverse_size=problem.reverse_size[owners[:count]],
-        objective_unit=problem.objective_unit,
-        switches=replace(
-            switches,
-            row=row_position[switches.row],
-            slack=position[switches.slack],
-            column=position[switches.column],
-        ),
-        has_nonlinear_equality=problem.has_nonlinear_equality,
-        implied_rows=row_position[problem.implied_rows[implied]],
-    )
-
-
-def _renumbered(terms: Terms, column: Indices, owner: Indices) -> Terms:
-    return Terms(
-        replace(group, columns=column[group.columns], owner=owner[group.owner])
-        for group in terms.groups
-    )
 
 
 def count_parts(problem: Problem) -> int:
