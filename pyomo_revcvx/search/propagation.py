@@ -122,13 +122,14 @@ class _Entries:
             reach = (sides + sum_by(row, room, count)).take(row, 1) / self._size
             return (1 + _WORTHWHILE) * reach + VISIBLE < near + far, reach - near
         # An unbounded variable leaves a limit only for itself, and only if it is alone.
-        unbounded = np.isinf(near)
+        unbounded, distant = np.isinf(near), np.abs(near) >= _MODEST
         near[unbounded] = room[unbounded] = 0.0
-        slack = sides + sum_by(
-            row, room + _SAFETY * np.abs(room) * (np.abs(near) >= _MODEST), count
-        )
-        others = sum_by(row, 1.0 * unbounded, count).take(row, 1) - unbounded
-        limits = np.where(others > 0, np.inf, slack.take(row, 1) / self._size - near)
+        slack = (sides + sum_by(row, room * ~distant, count)).take(row, 1)
+        blurred = sum_by(row, (room + _SAFETY * np.abs(room)) * distant, count).take(row, 1)
+        # A row's only distant end stays out of its own limit, which is then exact.
+        alone = distant & (sum_by(row, 1.0 * distant, count).take(row, 1) == 1)
+        limits = np.where(alone, slack / self._size, (slack + blurred) / self._size - near)
+        limits[sum_by(row, 1.0 * unbounded, count).take(row, 1) > unbounded] = np.inf
         span = np.where(unbounded, np.maximum(np.abs(limits), 1.0), near + limits)
         return (limits + _WORTHWHILE * np.abs(span) + VISIBLE < far) & (
             np.abs(limits) < OUT_OF_RANGE
