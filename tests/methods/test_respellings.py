@@ -15,11 +15,11 @@ import numpy as np
 import pytest
 from helpers import solve, status
 from known_optima import FAMILIES
-from pyomo.repn import generate_standard_repn
 from respellings import SPELLINGS, respelled
 from styles import pick
 
 from pyomo_revcvx.modeling.formulation.formulate import current_point, formulate
+from pyomo_revcvx.modeling.reading.reader import Reader
 from pyomo_revcvx.problem import Settings
 from pyomo_revcvx.runtime.isolation import isolated
 from pyomo_revcvx.runtime.meter import Meter, OutOfTime
@@ -106,7 +106,7 @@ def assert_proved(model, optimum, may_lose=0.0):
     bound = results.problem.lower_bound if sense > 0 else results.problem.upper_bound
     slack = SLACK * (1 + abs(optimum))
     assert sense * (bound - optimum) <= slack + may_lose, "the bound passes the optimum"
-    prices = generate_standard_repn(model.goal.expr, quadratic=False).linear_coefs
+    prices = Reader(Meter()).read(model.goal.expr).linear.values()
     may_gain = MARGIN * (1 + abs(optimum)) + MISS * sum(map(abs, prices))
     assert sense * (model.goal() - optimum) >= -may_gain, "the point is better than the optimum"
 

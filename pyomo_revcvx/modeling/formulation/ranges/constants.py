@@ -42,8 +42,20 @@ def with_constants(row: Row, values: Mapping[int, float], statement: Statement) 
     allowed = EASED_SHARES[0] * statement.tolerance * row_size(bound, coefficient, row.whole_part)
     if row.lower - allowed <= level <= row.upper + allowed:
         return None
-    # No scaling can take this miss for noise.
-    return row if row.releases else Row(row.component, Sum(), 1.0, condition=row.condition)
+    return _what_must_give(row, abs(level - bound) - allowed, statement)
+
+
+def _what_must_give(row: Row, miss: float, statement: Statement) -> Row:
+    """For a row without variables that misses. No scaling can take the new row's miss for noise."""
+    if not row.releases:
+        truth = row.condition.truth() if row.condition else Sum(1.0)
+        return Row(row.component, truth, upper=0.0)
+    (variable, holds_at, amount), *others = row.releases
+    if others or holds_at not in (statement.lower[variable], statement.upper[variable]):
+        return row
+    away = 1.0 if holds_at == statement.lower[variable] else -1.0
+    steps = Sum(-away * holds_at, {variable: away})
+    return Row(row.component, steps, max(1.0, math.ceil(miss / amount)), condition=row.condition)
 
 
 def _released(row: Row, statement: Statement) -> Row:
