@@ -55,9 +55,8 @@ class LocalSearch:
                 for box in self._with_a_factor_fixed(x, lower, upper):
                     self._iterate(x, *box)
                 if self._progress.point is not None and self._progress.value < before:
-                    x = self._progress.point
-                width = self._progress.problem.width
-                descend_by_newton(self._progress, x[:width], lower[:width], upper[:width])
+                    x = np.append(self._progress.point, x[len(self._progress.point) :])
+                descend_by_newton(problem, self._progress, x, lower, upper)
             else:
                 self._iterate(x, lower, upper)
         return self._progress.value < before

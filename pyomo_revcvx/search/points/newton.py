@@ -12,6 +12,7 @@ from ...lp.outcomes import Optimal
 from ...lp.program import LinearProgram, WarmStart
 from ...numerics.arrays import Floats
 from ...numerics.tolerances import LP_TOLERANCE, VISIBLE
+from ...problem import Problem
 from ..progress import Progress
 
 _MOST_STEPS = 40
@@ -29,19 +30,20 @@ _CONVERGED = 0.01
 _NEARLY_FEASIBLE = 1e-2
 
 
-def descend_by_newton(progress: Progress, start: Floats, lower: Floats, upper: Floats) -> None:
+def descend_by_newton(
+    problem: Problem, progress: Progress, start: Floats, lower: Floats, upper: Floats
+) -> None:
     """Offer the local optimum near `start`, a point of the linear rows within the box."""
-    search = _TrustRegion(progress, lower, upper)
+    search = _TrustRegion(problem, progress, lower, upper)
     progress.offer(search.run(start.copy()), _NEARLY_FEASIBLE)
 
 
 class _TrustRegion:
     """It moves the lifted columns freely, so that the linear rows hold throughout."""
 
-    def __init__(self, progress: Progress, lower: Floats, upper: Floats) -> None:
-        self._progress, self._problem = progress, progress.problem
+    def __init__(self, problem: Problem, progress: Progress, lower: Floats, upper: Floats) -> None:
+        self._progress, self._problem = progress, problem
         self._lower, self._upper = lower, upper
-        problem = self._problem
         self._curved = np.zeros(problem.width, bool)
         for columns in (problem.reverse.columns, problem.convex.columns, problem.products.factors):
             self._curved[columns] = True
@@ -51,13 +53,13 @@ class _TrustRegion:
         problem, progress = self._problem, self._progress
         radius, price = _FIRST_RADIUS, None
         reach = np.minimum(self._upper - self._lower, 4 * (1 + np.abs(x)))
-        model = _Model(progress, x)
+        model = _Model(problem, x)
         for step in range(_MOST_STEPS):
             price = price or _FIRST_PRICE * max(np.abs(model.cost).max(), VISIBLE)
             found = self._step(model, np.where(self._curved, radius * reach, np.inf), price)
             if found is None and not step:  # rounding the integers may have broken linear rows
                 found = self._step(model, np.full(problem.width, np.inf), price)
-                model = model if found is None else _Model(progress, found[0])
+                model = model if found is None else _Model(problem, found[0])
                 continue
             if found is None:
                 break
@@ -70,7 +72,7 @@ class _TrustRegion:
                 continue
             if left <= LP_TOLERANCE and predicted - 3 * promised > progress.value:
                 break  # too far behind the incumbent to catch up
-            ahead = _Model(progress, trial)
+            ahead = _Model(problem, trial)
             share = (model.merit(price) - ahead.merit(price)) / promised
             if share > _ACCEPTABLE:
                 model = ahead
@@ -110,8 +112,7 @@ class _TrustRegion:
 class _Model:
     """The problem, linearised at `x`."""
 
-    def __init__(self, progress: Progress, x: Floats) -> None:
-        problem = progress.problem
+    def __init__(self, problem: Problem, x: Floats) -> None:
         self.x, self.value = x, problem.objective(x)
         self.rows, self.pinned = problem.linearised(x)
         self.cost = problem.gradient(x)
