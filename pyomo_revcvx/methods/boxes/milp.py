@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...functions.secants import secants
-from ...lp.mip import Demands, Watcher, solve_mixed
+from ...lp.mip import Demands, MixedProgram, Watcher, solve_mixed
 from ...lp.outcomes import Excluded, Optimal
 from ...lp.ranges import by_optimising
 from ...numerics.arrays import Floats
@@ -42,6 +42,8 @@ _FAILED_STEPS = 5
 #: A round that can no longer close the gap goes on for this many nodes, in search of better points.
 #: The number doubles from round to round.
 _GRACE_NODES = 100
+#: Beside a bound or a side this far out, HiGHS can call a feasible MILP infeasible.
+_FARTHEST_LIMIT = 1e9
 
 
 def solve(problem: Problem, progress: Progress) -> None:
@@ -77,9 +79,23 @@ def _root_box(
         return None
     if not isinstance(root, Optimal) or not np.isfinite(secants(terms, *found).intercepts).all():
         raise HandOver("the relaxation is unbounded")
+    if np.abs(root.x).max() >= _FARTHEST_LIMIT:
+        raise HandOver("the relaxation rests on a nominal bound")
     if _too_wide(problem, *found):
         raise HandOver("a concave term's range is too wide to interpolate")
     return found
+
+
+def _without_far_limits(program: MixedProgram) -> MixedProgram:
+    """A relaxation of it, which is bounded since the root's LP stays clear of those limits."""
+
+    def near(limits: Floats, outwards: float) -> Floats:
+        return np.where(limits * outwards < _FARTHEST_LIMIT, limits, outwards * np.inf)
+
+    rows = replace(
+        program.rows, lower=near(program.rows.lower, -1), upper=near(program.rows.upper, 1)
+    )
+    return replace(program, rows=rows, lower=near(program.lower, -1), upper=near(program.upper, 1))
 
 
 def _too_wide(problem: Problem, lower: Floats, upper: Floats) -> bool:
@@ -175,7 +191,7 @@ class _Rounds(Reporter):
             strict=strict or self._interpolants.has_short_segments,
             one_of_many=bool(problem.convex.count or problem.reverse.count),
         )
-        program = self._interpolants.program(self._tangents.rows)
+        program = _without_far_limits(self._interpolants.program(self._tangents.rows))
         outcome = solve_mixed(program, progress.meter, demands, self)
         self.goes_on(outcome.bound, outcome.nodes)
         self._grace *= 2

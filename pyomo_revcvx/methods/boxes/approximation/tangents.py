@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....functions.terms import Planes
-from ....numerics.arrays import NO_ROWS, Floats, Mask, Rows
+from ....numerics.arrays import NO_ROWS, Floats, Mask, Rows, max_by
 from ....numerics.tolerances import NOMINAL_WIDTH, VISIBLE
 from ....problem import Problem
 from ....search.idle import Idle
@@ -17,6 +17,8 @@ _REACH = 20.0
 _SHARES = np.unique(np.concatenate([np.linspace(0, 1, 33), 0.5 ** np.arange(1, 11, 0.5)]))
 #: An error counts for less with its distance from the point, beyond this share of the way.
 _NEAR = 0.05
+#: With a steeper cut, HiGHS's MILP can prove a wrong bound.
+_STEEPEST = 1e6
 
 
 class Tangents:
@@ -27,8 +29,13 @@ class Tangents:
         self._planes: list[Planes] = []
         self.rows: Rows = NO_ROWS
 
-    def keep(self, cuts: Rows) -> None:
-        self.rows = self.rows.stacked(cuts)
+    def keep(self, cuts: Rows) -> Mask:
+        """Say which of them were gentle enough."""
+        sizes, is_owner = np.abs(cuts.value), np.isin(cuts.column, self._problem.convex.owner)
+        own, largest = (max_by(cuts.row, each, len(cuts)) for each in (sizes * is_owner, sizes))
+        gentle = largest <= _STEEPEST * own
+        self.rows = self.rows.stacked(cuts.select(gentle))
+        return gentle
 
     def spread(
         self, lower: Floats, upper: Floats, centre: Floats, count: int, accuracy: float
@@ -72,7 +79,7 @@ class Tangents:
 
     def _add(self, planes: Planes, wanted: Mask) -> bool:
         cuts, added = cut_rows(self._problem, planes, wanted, self._idle)
-        if len(cuts):
+        added[added] = self.keep(cuts)
+        if added.any():
             self._planes.append(Planes(planes.slopes, np.where(added, planes.intercepts, -np.inf)))
-            self.keep(cuts)
-        return bool(len(cuts))
+        return bool(added.any())
