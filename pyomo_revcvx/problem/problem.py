@@ -109,13 +109,6 @@ class Problem:
         """But for its integers and followers."""
         return not (self.reverse.count or len(self.products))
 
-    @property
-    def nonconvex_columns(self) -> Indices:
-        """Those on whose ranges a relaxation depends."""
-        if not len(self.products):
-            return self.reverse.columns
-        return np.union1d(self.reverse.columns, self.products.factors)
-
     def reported(self, value: float) -> float:
         """An objective value in the user's terms."""
         if self.exponential is None or value == math.inf:

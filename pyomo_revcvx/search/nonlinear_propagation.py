@@ -27,6 +27,17 @@ _WIDE = 1e3
 _WORTH_A_ROUND = 0.1
 
 
+def propagation_for(problem: Problem) -> tuple[Propagator | NonlinearPropagator, int, int]:
+    """A propagator, its rounds, and the most boxes in a batch over which its overhead spreads.
+
+    One reverse convex function tells a box little that its secants do not.
+    """
+    functions = problem.reverse_functions - problem.proxies + bool(problem.convex.count)
+    if len(problem.products) or (functions > 1 and problem.reverse.count):
+        return NonlinearPropagator(problem), 6, 96
+    return Propagator.of(problem), 2, 32
+
+
 class NonlinearPropagator:
     """Each reverse convex term gets a column of its own here, so the rows are all linear.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,6 +21,16 @@ from .supporting import SupportingHyperplanes
 _LARGEST_ENTRY = 1e5
 #: To pass a constraint by more than this many times its side is of no use, and may be unbounded.
 _WELL_PAST = 1e3
+
+
+@dataclass
+class Draft:
+    """A batch of boxes, with the planes that stand for the nonconvex parts on each."""
+
+    lower: Floats
+    upper: Floats
+    planes: Planes
+    mccormick: Rows | None = None
 
 
 class Relaxation:
@@ -91,9 +102,7 @@ class Relaxation:
 
     def solve_batch(
         self,
-        planes: Planes,
-        lower: Floats,
-        upper: Floats,
+        draft: Draft,
         starts: list[WarmStart | None],
         cutoff: float,
         watch: Watch | None = None,
@@ -102,9 +111,9 @@ class Relaxation:
 
         Also returns what a unit of each reverse convex constraint costs, then 1 for the objective.
         """
-        changes, constant, factor = self._changes(planes)
-        if len(self.problem.products):
-            mccormick = self.problem.products.mccormick(lower, upper)
+        changes, constant, factor = self._changes(draft.planes)
+        lower, upper, mccormick = draft.lower, draft.upper, draft.mccormick
+        if mccormick is not None:
             changes = changes._replace(
                 entries=np.append(changes.entries, self._plane_entries),
                 values=np.hstack([changes.values, mccormick.value]),
@@ -134,8 +143,6 @@ class Relaxation:
     def convex_prices(self, duals: Floats, prices: Floats) -> Floats:
         """Likewise for a unit by which a convex term is above its column."""
         problem = self.problem
-        if not problem.convex.count:
-            return np.zeros((len(duals), 0))
         net = problem.cost - problem.rows.combine(duals[:, : self._first_row], problem.width)
         net -= problem.reverse_rows.combine(prices[:, :-1], problem.width)
         return np.abs(net.take(problem.convex.owner, 1))

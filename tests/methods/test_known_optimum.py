@@ -19,6 +19,7 @@ from benchmarks.families import pyomo_model
 from pyomo_revcvx.lp.penalties import TableauRows
 from pyomo_revcvx.lp.program import LinearProgram
 from pyomo_revcvx.methods.boxes import cycles, rectangular, submodular
+from pyomo_revcvx.methods.boxes.search import BoxSearch
 from pyomo_revcvx.methods.level_set import conical, cuts, polyhedral
 from pyomo_revcvx.methods.networks import search as networks
 from pyomo_revcvx.methods.quadratic import konno, mccormick
@@ -45,10 +46,9 @@ class Watch:
         self._patch(run._Attempts, "try_other_units", lambda _: None)
         self._wrap(Progress, "offer", self._hold_back)
         self._wrap(Progress, "prove", self._check_bound)
-        self._wrap(rectangular.BoxSearch, "expand", self._check_boxes)
+        self._wrap(BoxSearch, "expand", self._check_boxes)
         self._wrap(mccormick._ProductSearch, "expand", self._check_boxes)
-        self._wrap(networks._FlowSearch, "expand", self._check_boxes)
-        self._wrap(networks._FlowSearch, "_narrow", self._check_narrowing)
+        self._wrap(networks._FlowBounds, "_narrow", self._check_narrowing)
         self._wrap(conical._ConeSearch, "expand", self._check_cone)
         self._wrap(polyhedral._Enclosure, "cut", self._check_plane)
         self._wrap(cuts, "_cut", self._check_cut)

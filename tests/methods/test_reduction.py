@@ -9,7 +9,8 @@ from random_problems import dot
 from benchmarks.families import pyomo_model
 from pyomo_revcvx.lp.penalties import Watch
 from pyomo_revcvx.methods.boxes import basics
-from pyomo_revcvx.methods.boxes.bounding import Box, BoxBounds
+from pyomo_revcvx.methods.boxes.bounding import Box
+from pyomo_revcvx.methods.boxes.rectangular import box_search
 from pyomo_revcvx.methods.boxes.reduction import by_prices
 from pyomo_revcvx.modeling.formulation.formulate import formulate
 from pyomo_revcvx.problem import Settings
@@ -41,7 +42,7 @@ def narrowed_ranges(seed, budgets, concave_cost):
     """Checks several boxes and cutoffs, and counts the basic columns whose range was cut."""
     random = np.random.default_rng(seed)
     problem = three_roots(random, budgets, concave_cost)
-    bounds = BoxBounds(problem, Progress(problem, Settings(), Meter(), None))
+    bounds = box_search(problem, Progress(problem, Settings(), Meter(), None)).bounds
     widths = problem.upper - problem.lower
     cuts = random.uniform(0, 0.3, (6, 2, 3)) * (random.random((6, 2, 3)) < 0.4) * widths
     boxes = [Box(-np.inf, problem.lower + low, problem.upper - high) for low, high in cuts]

@@ -8,6 +8,8 @@ bound of the leader's LP, and the second drops one from the follower's. No const
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -16,9 +18,12 @@ from ...numerics.tolerances import LP_TOLERANCE
 from ...problem import Problem
 from ...search.progress import Progress
 from ..boxes.bounding import Box, Relaxed, Split
-from ..boxes.branching import Pseudocosts, fractions
-from ..boxes.rectangular import BoxSearch
+from ..boxes.branching import Pseudocosts
+from ..boxes.handler import Handler, Splitter
+from ..boxes.handlers.integers import fractions
+from ..boxes.rectangular import box_search
 from ..boxes.reduction import by_prices
+from ..boxes.search import BoxSearch
 from ..route import Feature, Obstacle, Route
 from .answers import with_ceilings
 from .responses import Followers, Responses
@@ -28,36 +33,36 @@ _CLEARANCE = 1e-6
 
 
 def solve(problem: Problem, progress: Progress) -> None:
-    ComplementaritySearch(with_ceilings(problem, progress.meter), progress).run()
+    box_search(with_ceilings(problem, progress.meter), progress, FollowersConditions).run()
 
 
-class ComplementaritySearch(BoxSearch):
-    """Integers and nonlinear terms of the leader are split as in any other box."""
+class FollowersConditions(Handler):
+    """`split` offers the points at which the followers turn out content."""
 
-    def __init__(self, problem: Problem, progress: Progress) -> None:
-        super().__init__(problem, progress)
-        self.followers = Followers(progress.problem, progress.meter)
-        self.root.released = self.followers.implied_bounds(progress.problem)
+    is_hidden = True
+
+    def __init__(self, search: BoxSearch) -> None:
+        super().__init__(search)
+        self.followers = Followers(self.progress.problem, self.progress.meter)
+        search.root.released = self.followers.implied_bounds(self.progress.problem)
         self.pseudocosts = Pseudocosts("tight", len(self.followers.columns))
-        self.records.append(self.pseudocosts)
         #: Of the points since the last local search, the one with fewest bounds at fault.
         self._fewest_faults, self._nearest = math.inf, np.zeros(0)
 
-    def offer(self, relaxed: Relaxed) -> bool:
-        """Nothing yet: `branch` offers the points at which the followers turn out content."""
-        return False
+    def learn(self, boxes: list[Box]) -> None:
+        self.pseudocosts.learn(boxes, self.progress.cutoff)
 
-    def likely_start(self, relaxed: Relaxed) -> Floats:
+    def likely_start(self) -> Floats | None:
         """The lowest bounds are in the boxes whose points the followers would change most."""
         known, self._fewest_faults = self._fewest_faults < math.inf, math.inf
-        return self._nearest if known else super().likely_start(relaxed)
+        return self._nearest if known else None
 
-    def improve(self, x: Floats) -> bool:
+    def improve(self, x: Floats, others: Callable[[Floats], bool]) -> bool:
         """Let the followers answer `x`, then optimise among points with the same tight bounds."""
         improved = False
-        while (box := self._box_of(self.followers.respond(x[None]), 0)) and self.local.descend(
-            x, box
-        ):
+        while (
+            box := self._box_of(self.followers.respond(x[None]), 0)
+        ) and self.search.local.descend(x, box):
             assert self.progress.point is not None
             improved, x = True, self.progress.point
         return improved
@@ -67,7 +72,7 @@ class ComplementaritySearch(BoxSearch):
             return None
         return self.followers.complementary_box(responses.multipliers[index], self.problem)
 
-    def branch(self, relaxed: Relaxed) -> list[list[Box]]:
+    def split(self, relaxed: Relaxed, others: Splitter) -> list[list[Box]]:
         if not relaxed.boxes:
             return []
         released = self._released(relaxed)
@@ -83,9 +88,8 @@ class ComplementaritySearch(BoxSearch):
         still_open &= ~responses.unbounded
         at_fault = still_open & responses.solved & ~responses.content
         at_fault &= np.isfinite(responses.regrets).all(axis=1)  # else the multipliers are not valid
-        if self.problem.integer.any():
-            at_fault &= ~fractions(self.problem, relaxed.x).any(axis=1)
-        families = super().branch(relaxed.select(still_open & ~at_fault))
+        at_fault &= ~fractions(self.problem, relaxed.x).any(axis=1)
+        families = others(relaxed.select(still_open & ~at_fault))
         if at_fault.any():
             faults = np.where(at_fault, np.count_nonzero(responses.regrets, axis=1), math.inf)
             if faults.min() <= self._fewest_faults:
@@ -108,7 +112,7 @@ class ComplementaritySearch(BoxSearch):
             self.progress.offer(x)
         elif (box := self._box_of(responses, index)) is not None:
             for start in (relaxed.far_point(index), x):
-                self.local.try_unbounded(start, *box)
+                self.search.local.try_unbounded(start, *box)
 
     def split_followers(
         self, relaxed: Relaxed, responses: Responses, released: Mask
@@ -123,20 +127,14 @@ class ComplementaritySearch(BoxSearch):
         for index, (box, choice) in enumerate(zip(relaxed.boxes, choices.tolist(), strict=True)):
             side, column = int(sides[index, choice]), columns[choice]
             low, high, end = lower[index].copy(), upper[index].copy(), ends[side, choice]
-            entry, others = side * len(columns) + choice, released[index].copy()
-            others[side, choice] = True
-            loose = Box(
-                box.bound, low, high, start=box.start, released=others, response=box.response
+            entry, freed = side * len(columns) + choice, released[index].copy()
+            freed[side, choice] = True
+            split = Split(self.pseudocosts.kind, entry, float(slack[index, choice]), box.bound)
+            child = partial(
+                Box, box.bound, start=box.start, response=box.response, slants=box.slants
             )
-            tight = Box(
-                box.bound,
-                low.copy(),
-                high.copy(),
-                start=box.start,
-                origin=Split(self.pseudocosts.kind, entry, float(slack[index, choice]), box.bound),
-                released=released[index].copy(),
-                response=box.response,
-            )
+            loose = child(low, high, released=freed)
+            tight = child(low.copy(), high.copy(), origin=split, released=released[index].copy())
             tight.lower[column] = tight.upper[column] = end
             families.append([tight, loose])
         return families

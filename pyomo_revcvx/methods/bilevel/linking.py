@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,9 @@ from ...numerics.tolerances import VISIBLE, allowed_regret, is_whole
 from ...problem import Problem
 from ...search.progress import Progress
 from ..boxes.bounding import Box, Relaxed
-from ..boxes.rectangular import BoxSearch
+from ..boxes.handler import Handler, Splitter
+from ..boxes.rectangular import box_search
+from ..boxes.search import BoxSearch
 from ..route import Feature, Obstacle, Route
 from .answers import Answer, Answers
 from .interdiction import caps_of
@@ -44,13 +47,18 @@ def solve(problem: Problem, progress: Progress) -> None:
         for own, cost in enumerate(costs, problem.width)
     ]
     free, zero = np.full(count, np.inf), np.zeros(count)
-    _ChoiceSearch(problem.extended(-free, free, Rows.from_dicts(rows, zero, zero)), progress).run()
+    extended = problem.extended(-free, free, Rows.from_dicts(rows, zero, zero))
+    box_search(extended, progress, _LeadersChoices).run()
 
 
-class _ChoiceSearch(BoxSearch):
-    def __init__(self, problem: Problem, progress: Progress) -> None:
-        super().__init__(problem, progress)
-        plain, meter = progress.problem, progress.meter
+class _LeadersChoices(Handler):
+    """`split` offers the points at which the followers turn out content."""
+
+    is_hidden = True
+
+    def __init__(self, search: BoxSearch) -> None:
+        super().__init__(search)
+        problem, plain, meter = self.problem, self.progress.problem, self.progress.meter
         #: By the column of each follower's cost.
         self._answers = {
             column: Answers(plain, follower, meter)
@@ -62,11 +70,10 @@ class _ChoiceSearch(BoxSearch):
         # Supporting hyperplanes count on the LP's last rows being theirs.
         caps = {c: caps_of(plain, a) for c, a in self._answers.items() if not problem.convex.count}
         self._caps = {column: each for column, each in caps.items() if each}
-        self._first_cut, self._next_cut = len(self.bounds.relaxation.lp.rows), 0.0
+        self._first_cut, self._next_cut = len(self.search.relaxation.lp.rows), 0.0
 
-    def expand(self, boxes: list[Box]) -> list[list[Box]]:
-        boxes = [box for box in boxes if self._bound_costs(box)]
-        return super().expand(boxes) if boxes else []
+    def prepare(self, boxes: list[Box]) -> list[Box]:
+        return [box for box in boxes if self._bound_costs(box)]
 
     def _bound_costs(self, box: Box) -> bool:
         """Say whether the box may still hold a point."""
@@ -82,14 +89,10 @@ class _ChoiceSearch(BoxSearch):
             box.upper[column] = min(box.upper[column], ceiling)
         return bool((box.lower <= box.upper).all())
 
-    def offer(self, relaxed: Relaxed) -> bool:
-        """Nothing yet: `branch` offers the points at which the followers turn out content."""
-        return False
-
-    def improve(self, x: Floats) -> bool:
+    def improve(self, x: Floats, others: Callable[[Floats], bool]) -> bool:
         """Let the followers answer `x`, and optimise the rest around those answers."""
         found = self._around(x)
-        return found is not None and self.local.descend(found[0], found[1:])
+        return found is not None and self.search.local.descend(found[0], found[1:])
 
     def _around(self, x: Floats) -> tuple[Floats, Floats, Floats] | None:
         """`x` with the followers' answers, and a box around it in which they are content."""
@@ -119,9 +122,9 @@ class _ChoiceSearch(BoxSearch):
         inside = (problem.lower <= lower) & (upper <= problem.upper)
         return (point, lower, upper) if inside.all() else None
 
-    def branch(self, relaxed: Relaxed) -> list[list[Box]]:
+    def split(self, relaxed: Relaxed, others: Splitter) -> list[list[Box]]:
         whole = np.asarray(is_whole(relaxed.x[:, self._linking]).all(axis=1))
-        families, others = [], np.ones(len(whole), bool)
+        families, left = [], np.ones(len(whole), bool)
         for index, box in enumerate(relaxed.boxes):
             if self._cut(relaxed, index, whole[index]):
                 families.append([box])
@@ -133,10 +136,10 @@ class _ChoiceSearch(BoxSearch):
                 families.append([box])
             else:
                 continue
-            others[index] = False
-        others &= np.array([box.bound < self.progress.cutoff for box in relaxed.boxes], bool)
+            left[index] = False
+        left &= np.array([box.bound < self.progress.cutoff for box in relaxed.boxes], bool)
         self._drop_idle_cuts(relaxed)
-        return families + super().branch(relaxed.select(others))
+        return families + others(relaxed.select(left))
 
     def _cut(self, relaxed: Relaxed, index: int, whole: bool) -> bool:
         """Say whether an interdiction cut removes the box's point."""
@@ -147,7 +150,7 @@ class _ChoiceSearch(BoxSearch):
             or (not whole and meter.work < self._next_cut)
         ):
             return False
-        lp, before = self.bounds.relaxation.lp, meter.work
+        lp, before = self.search.relaxation.lp, meter.work
         if lp.rows.violation(x)[self._first_cut :].max(initial=0.0) > self._clearly(x):
             return True
         for column, caps in self._caps.items():
@@ -164,7 +167,7 @@ class _ChoiceSearch(BoxSearch):
         return _CLEARLY * (1 + float(np.abs(x[list(self._caps)]).max()))
 
     def _drop_idle_cuts(self, relaxed: Relaxed) -> None:
-        lp = self.bounds.relaxation.lp
+        lp = self.search.relaxation.lp
         if relaxed.boxes and len(lp.rows) > self._first_cut + _MOST_CUTS:
             room = -lp.rows.violation(relaxed.x).max(axis=0)
             room[: self._first_cut] = -np.inf
@@ -177,13 +180,13 @@ class _ChoiceSearch(BoxSearch):
         if relaxed.ray[index].any():
             if found := self._around(x):
                 for start in (found[0], x):
-                    self.local.try_unbounded(start, *found[1:])
+                    self.search.local.try_unbounded(start, *found[1:])
             return False
         content = all(a.is_content(point) for a in self._answers.values() if a.follower.discrete)
         if content and (self._linear is None or self._linear.are_content(point)):
             self.progress.offer(x)
             return True
-        self.improve(x)
+        self.search.improve(x)
         return False
 
     def _split_linking(self, relaxed: Relaxed, index: int) -> list[Box]:

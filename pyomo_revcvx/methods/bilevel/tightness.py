@@ -21,9 +21,11 @@ from ...search.linking import LARGEST_M
 from ...search.progress import HandOver, Progress
 from ...search.propagation import Propagator
 from ..boxes.milp import Reporter
+from ..boxes.rectangular import box_search
 from ..route import Feature, Obstacle, Route
-from .complementarity import ComplementaritySearch, only_linear_followers
+from .complementarity import FollowersConditions, only_linear_followers
 from .directions import Directions
+from .responses import Followers
 
 _COVERS_PER_POINT = 200
 #: Rounds on the LP end after so many in a row that close less than this share of the gap.
@@ -44,8 +46,8 @@ class _Rounds(Reporter):
     def __init__(self, problem: Problem, progress: Progress) -> None:
         super().__init__(progress)
         self._problem = problem
-        self._search = ComplementaritySearch(problem, progress)
-        followers = self._search.followers
+        self._search = box_search(problem, progress, FollowersConditions)
+        followers = Followers(problem, progress.meter)
         self._columns, self._ends = np.tile(followers.columns, 2), followers.box.ravel()
         #: A slack is this sign times the column's distance from the bound.
         self._signs = np.repeat([1.0, -1.0], len(followers.columns))

@@ -8,8 +8,9 @@ by its values at the vertices. Complementarity finishes the smallest, so the sea
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import chain
+from functools import partial
 
 import numpy as np
 
@@ -19,9 +20,12 @@ from ...numerics.tolerances import LP_TOLERANCE
 from ...problem import Problem
 from ...search.progress import Progress
 from ..boxes.bounding import Box, Relaxed
+from ..boxes.handler import Splitter
+from ..boxes.rectangular import box_search
 from ..boxes.reduction import by_prices
+from ..boxes.search import BoxSearch
 from ..route import Feature, Obstacle, Route
-from .complementarity import ComplementaritySearch, only_linear_followers
+from .complementarity import FollowersConditions, only_linear_followers
 from .envelope import MOST_SLANTS, Envelope, linking_rank
 from .responses import Responses
 
@@ -40,52 +44,41 @@ def solve(problem: Problem, progress: Progress) -> None:
     for follower in problem.followers:
         envelopes.append(Envelope(problem, follower, extended, progress.meter))
         extended = envelopes[-1].problem
-    _ValueFunctionSearch(extended, progress, envelopes).run()
+    search = box_search(extended, progress, partial(_ValueFunctions, envelopes=envelopes))
+    search.splitter.watcher.stop()  # the weights mean something else in the next box
+    forms = np.concatenate([envelope.columns for envelope in envelopes])
+    if (box := by_optimising(search.relaxation.below(math.inf), forms, [])) is None:
+        progress.raise_bound(math.inf)
+        return
+    search.root.lower, search.root.upper = box
+    search.run()
 
 
-class _ValueFunctionSearch(ComplementaritySearch):
-    def __init__(self, problem: Problem, progress: Progress, envelopes: list[Envelope]) -> None:
-        super().__init__(problem, progress)
+class _ValueFunctions(FollowersConditions):
+    largest_batch = 1
+
+    def __init__(self, search: BoxSearch, envelopes: list[Envelope]) -> None:
+        super().__init__(search)
         self._envelopes = envelopes
         self._forms = np.concatenate([envelope.columns for envelope in envelopes])
-        self.batch_size = 1
         self._nodes_per_check = 1 + len(self.followers.columns) // 10
         self._root_width = np.zeros(0)
 
-    def watch(self) -> None:
-        """What a penalty learns of the weights would not hold in the next box."""
-
-    def run(self) -> None:
-        box = by_optimising(self.bounds.relaxation.below(math.inf), self._forms, [])
-        if box is None:
-            self.progress.raise_bound(math.inf)
-            return
-        self.root.lower, self.root.upper = box
-        self._root_width = (box[1] - box[0])[self._forms]
-        super().run()
-
-    def expand(self, boxes: list[Box]) -> list[list[Box]]:
-        self._impose(boxes[0])
-        families = super().expand(boxes)
-        for child in chain(*families):
-            child.slants = child.slants or boxes[0].slants
-        return families
-
-    def _impose(self, box: Box) -> None:
+    def prepare(self, boxes: list[Box]) -> list[Box]:
+        (box,) = boxes
+        if not len(self._root_width):
+            self._root_width = (box.upper - box.lower)[self._forms]
         for position, envelope in enumerate(self._envelopes):
             slants = [slant for owner, slant in box.slants if owner == position]
-            envelope.impose(self.bounds.relaxation.lp, box.lower, box.upper, slants)
+            envelope.impose(self.search.relaxation.lp, box.lower, box.upper, slants)
+        return boxes
 
-    def improve(self, x: Floats) -> bool:
+    def improve(self, x: Floats, others: Callable[[Floats], bool]) -> bool:
         for envelope in self._envelopes:
-            envelope.lift(self.bounds.relaxation.lp)
-        return super().improve(x)
+            envelope.lift(self.search.relaxation.lp)
+        return super().improve(x, others)
 
-    def shrink_root(self, relaxed: Relaxed) -> bool:
-        self._impose(self.root)
-        return super().shrink_root(relaxed)
-
-    def branch(self, relaxed: Relaxed) -> list[list[Box]]:
+    def split(self, relaxed: Relaxed, others: Splitter) -> list[list[Box]]:
         # The weights stand for other vertices in each box, so what is learnt of them cannot be
         # inherited. And tightening the forms would move corners at which `phi` is known.
         added = slice(self.progress.problem.width, None)
@@ -100,7 +93,7 @@ class _ValueFunctionSearch(ComplementaritySearch):
             and (halves := self._halves(relaxed))
         ):
             return [halves]
-        return super().branch(relaxed)
+        return super().split(relaxed, others)
 
     def split_followers(
         self, relaxed: Relaxed, responses: Responses, released: Mask

@@ -31,6 +31,9 @@ class Watcher:
         self._watch = Watch(1.0 * columns, _WATCHED)
         self._pause, self._wait = 0, _FIRST_PAUSE if columns.any() else math.inf
 
+    def stop(self) -> None:
+        self._wait = math.inf
+
     def measure_by(self, columns: Indices, widths: Floats) -> None:
         """The columns furthest inside their ranges, as shares of these widths, are watched."""
         self._watch.weights[columns] = 1 / np.maximum(widths, VISIBLE)

@@ -1,4 +1,4 @@
-"""Boxes as nodes, and their bounds from the secant relaxation."""
+"""Boxes as nodes, and their bounds from the handlers' relaxation."""
 
 from __future__ import annotations
 
@@ -9,22 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...functions.secants import secants
 from ...functions.terms import Planes
 from ...lp.outcomes import LPFailure
 from ...lp.penalties import TableauRows, Watch
 from ...lp.program import WarmStart
 from ...numerics.arrays import Floats, Mask
-from ...numerics.tolerances import INFINITE, VISIBLE
-from ...problem import Problem
-from ...search.nonlinear_propagation import NonlinearPropagator
+from ...numerics.tolerances import VISIBLE
+from ...search.nonlinear_propagation import propagation_for
 from ...search.progress import Progress
-from ...search.propagation import Propagator
-from ...search.relaxation import Relaxation
+from ...search.relaxation import Draft, Relaxation
+from .handler import Handler, splittable_columns
 
 #: After this many LP failures in a line of descent, a box is set aside.
 _MOST_FAILURES = 3
-_LINEAR_ROUNDS, _NONLINEAR_ROUNDS = 2, 6
 
 
 class Split(NamedTuple):
@@ -75,8 +72,7 @@ class Relaxed:
     x: Floats
     reduced: Floats
     prices: Floats
-    product_prices: Floats
-    convex_prices: Floats
+    duals: Floats
     #: Zero, unless the LP is unbounded; then `x` is merely feasible.
     ray: Floats
     #: The true values at `x`: of the terms, of the objective, and the constraints' shortfalls.
@@ -110,118 +106,98 @@ def stacked_ends(boxes: list[Box]) -> tuple[Floats, Floats]:
 
 
 class BoxBounds:
-    """Each term lies below its secant on a box, so the LP with secants bounds the box's cost."""
+    """With the handlers' planes in place of what is not convex, an LP bounds a box's cost."""
 
-    def __init__(self, problem: Problem, progress: Progress) -> None:
-        self.problem, self.progress = problem, progress
-        self.relaxation = Relaxation(problem, progress.meter)
-        self.propagator: Propagator | NonlinearPropagator = Propagator.of(problem)
-        self._rounds = _LINEAR_ROUNDS
-        # One reverse convex function tells a box little that its secants do not.
-        functions = problem.reverse_functions - problem.proxies + bool(problem.convex.count)
-        if len(problem.products) or (functions > 1 and problem.reverse.count):
-            self.propagator, self._rounds = NonlinearPropagator(problem), _NONLINEAR_ROUNDS
-
-    @property
-    def node_bytes(self) -> int:
-        return 800 + 25 * self.problem.width + len(self.problem.rows)
-
-    @property
-    def batch_size(self) -> int:
-        """Large enough to spread NumPy's overhead, small enough to stay in the cache."""
-        if (
-            self.problem.is_convex and self.problem.convex.count
-        ):  # each node gains by the last's cuts
-            return 1
-        size = len(self.problem.rows.value) + self.problem.width + 6 * len(self.problem.products)
-        most = 96 if isinstance(self.propagator, NonlinearPropagator) else 32
-        return int(np.clip(24_000 // size, 4, most))
+    def __init__(self, relaxation: Relaxation, progress: Progress, handlers: list[Handler]) -> None:
+        problem = self.problem = relaxation.problem
+        self.relaxation, self.progress, self._handlers = relaxation, progress, handlers
+        self._propagator, self._rounds, most = propagation_for(problem)
+        self.node_bytes = 800 + 25 * problem.width + len(problem.rows)
+        #: Large enough to spread NumPy's overhead, small enough to stay in the cache.
+        size = len(problem.rows.value) + problem.width + 6 * len(problem.products)
+        self.batch_size = int(np.clip(24_000 // size, 4, most))
 
     def relax(self, boxes: list[Box], watch: Watch | None = None) -> tuple[Relaxed, list[Box]]:
         """Raise each box's bound, to +inf if it is closed. Also return the boxes to try again."""
         problem, cutoff = self.problem, self.progress.cutoff
-        lower, upper = stacked_ends(boxes)
-        upper = problem.switches.routinely_capped(lower, upper)
-        lower, upper, possible = self.propagator.tighten(lower, upper, cutoff, self._rounds)
-        upper = np.maximum(lower, problem.switches.routinely_capped(lower, upper))
-        if not possible.all():
-            for index in (~possible).nonzero()[0].tolist():
-                boxes[index].bound = math.inf
-            boxes = [box for box in boxes if box.bound < math.inf]
-            lower, upper = lower[possible], upper[possible]
-        planes = secants(problem.reverse, lower, upper)
+        boxes, draft = self._draft(boxes)
         starts = [box.start for box in boxes]
-        solutions, prices = self.relaxation.solve_batch(planes, lower, upper, starts, cutoff, watch)
+        solutions, prices = self.relaxation.solve_batch(draft, starts, cutoff, watch)
         for box, bound, start in zip(
             boxes, solutions.bound.tolist(), solutions.starts, strict=True
         ):
             box.bound, box.start = max(box.bound, bound), start
-
-        x, ray, keep, again = solutions.x, np.zeros(lower.shape), solutions.optimal, []
+        x, ray, keep, again = solutions.x, np.zeros(draft.lower.shape), solutions.optimal, []
         for index in (~keep & (solutions.bound < math.inf)).nonzero()[0].tolist():
             box, direction = boxes[index], solutions.rays.get(index)
-            own = Planes(planes.slopes[index], planes.intercepts[index])
             try:
                 if direction is None:
                     raise LPFailure
-                if self._cut_ray(direction, lower[index], upper[index]):
+                if self._cut_ray(draft.lower[index], draft.upper[index], x[index], direction):
                     again.append(box)
-                elif (point := self._any_point(own, lower[index], upper[index])) is not None:
+                elif (point := self._any_point(draft, index)) is not None:
                     keep[index], x[index], ray[index] = True, point, direction
             except LPFailure:
                 again += self._after_failure(box)
-        eased = x
-        if len(problem.switches):
-            caps = problem.switches.capped(lower, upper)
-            passed = keep & self._passes_a_cap(lower, upper, caps, x, ray)
-            for index in passed.nonzero()[0].tolist():
-                keep[index], boxes[index].upper = False, caps[index]
-                again.append(boxes[index])
-            # No term is to blame in a row that the box may yet release.
-            eased = x.copy()
-            eased[:, problem.switches.slack] = caps[:, problem.switches.slack].clip(0.0, INFINITE)
         terms = problem.reverse.values(x)
-        value, shortfall = problem.evaluate(eased, terms)
+        value, shortfall = problem.evaluate(x, terms)
         relaxed = Relaxed(
             boxes=boxes,
-            lower=lower,
-            upper=upper,
-            slopes=planes.slopes,
-            intercepts=planes.intercepts,
+            lower=draft.lower,
+            upper=draft.upper,
+            slopes=draft.planes.slopes,
+            intercepts=draft.planes.intercepts,
             bound=solutions.bound,
             x=x,
             reduced=solutions.reduced,
             prices=prices,
-            convex_prices=self.relaxation.convex_prices(solutions.duals, prices),
-            product_prices=self.relaxation.product_prices(solutions.duals),
+            duals=solutions.duals,
             ray=ray,
             terms=terms,
             value=value,
             shortfall=shortfall,
             tableau=solutions.tableau,
-        )
-        return relaxed.select(keep), again
+        ).select(keep)
+        for handler in self._handlers:
+            if (redone := handler.review(relaxed)) is not None:
+                again += compress(relaxed.boxes, redone)
+                relaxed = relaxed.select(~redone)
+        return relaxed, again
 
-    def _cut_ray(self, ray: Floats, lower: Floats, upper: Floats) -> bool:
-        """A switch that is still open may end the ray, and no cut can while it is."""
-        decided = not self.problem.switches.undecided(lower, upper).any()
-        return decided and self.relaxation.hyperplanes.cut_ray(ray)
+    def _draft(self, boxes: list[Box]) -> tuple[list[Box], Draft]:
+        """The boxes that propagation leaves, with their planes."""
+        ends, cutoff = self._narrowed(*stacked_ends(boxes)), self.progress.cutoff
+        lower, upper, possible = self._propagator.tighten(*ends, cutoff, self._rounds)
+        lower, upper = self._narrowed(lower, upper)
+        if not possible.all():
+            for box in compress(boxes, ~possible):
+                box.bound = math.inf
+            boxes, lower, upper = list(compress(boxes, possible)), lower[possible], upper[possible]
+        draft = Draft(lower, np.maximum(lower, upper), Planes(lower[:, :0], lower[:, :0]))
+        for handler in self._handlers:
+            handler.relax(draft)
+        return boxes, draft
 
-    def _any_point(self, planes: Planes, lower: Floats, upper: Floats) -> Floats | None:
-        self.relaxation.impose(planes)
-        self.relaxation.set_box(lower, upper)
+    def _narrowed(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        for handler in self._handlers:
+            lower, upper = handler.narrow(lower, upper)
+        return lower, upper
+
+    def postpones_cuts(self, lower: Floats, upper: Floats, x: Floats, ray: Floats) -> bool:
+        return any(handler.postpones_cuts(lower, upper, x, ray) for handler in self._handlers)
+
+    def _cut_ray(self, lower: Floats, upper: Floats, x: Floats, ray: Floats) -> bool:
+        is_due = not self.postpones_cuts(lower, upper, x, ray)
+        return is_due and any(handler.cut_ray(ray) for handler in self._handlers)
+
+    def _any_point(self, draft: Draft, index: int) -> Floats | None:
+        self.relaxation.impose(Planes(*(part[index] for part in draft.planes)))
+        self.relaxation.set_box(draft.lower[index], draft.upper[index])
         return self.relaxation.lp.feasible_point()
-
-    def _passes_a_cap(
-        self, lower: Floats, upper: Floats, caps: Floats, x: Floats, ray: Floats
-    ) -> Mask:
-        """Where every switch is set: whether the LP's point passes a cap that was left off."""
-        decided = ~self.problem.switches.undecided(lower, upper).any(axis=1)
-        return np.asarray(decided & ((caps < upper) & ((x > caps) | (ray > 0))).any(axis=1))
 
     def _after_failure(self, box: Box) -> list[Box]:
         """The box keeps its parent's bound. Its halves have other LPs, which may well solve."""
-        columns = np.union1d(self.problem.nonconvex_columns, np.flatnonzero(self.problem.integer))
+        columns = splittable_columns(self._handlers)
         widths = np.nan_to_num(box.upper[columns] - box.lower[columns], posinf=0.0)
         if box.failures >= _MOST_FAILURES:
             self.progress.set_aside(box.bound)

@@ -6,24 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...numerics.arrays import NO_ROWS, Floats, Indices, Rows, max_by, sum_by
-from ...numerics.tolerances import INFINITE, LP_TOLERANCE, NOISE, NOMINAL_WIDTH, TINY, is_whole
+from ...numerics.arrays import NO_ROWS, Floats, Indices, Mask, Rows, sum_by
+from ...numerics.tolerances import NOISE, NOMINAL_WIDTH, TINY
 from ...problem import Problem
 from ...search.progress import Progress
 from .basics import Watcher
 from .bounding import Box, Relaxed, Split
+from .handler import UNKNOWN_ERROR, Handler, curved_columns, splittable_columns
 from .reduction import Reduced, by_prices
 
-#: Stands for the error of a term that has no secant.
-_UNKNOWN_ERROR = 1e20
 #: A split lies this far from the LP's value towards the middle.
 _PULL = 0.25
 #: One split's gain counts for at most this many times the mean.
 _LARGEST_SURPRISE = 1e3
 #: A side that gains nothing still counts for this share of both sides' gains.
 _LEAST_SHARE = 0.01
-#: What a missed constraint is worth when the LP puts no price on it.
-_LEAST_PRICE = 1e-4
 #: A narrower range is not split.
 _NARROWEST = 1e-10
 #: How much a proven gain counts beside the one that the pseudocosts expect.
@@ -66,108 +63,43 @@ class Pseudocosts:
         return ((down + floor) * (up + floor)).argmax(axis=1)
 
 
-def fractions(problem: Problem, x: Floats) -> Floats:
-    """For a batch of points, the fractional part of each integer column; 0 for other columns."""
-    return (x - np.floor(x)) * (problem.integer & ~is_whole(x))
-
-
-def open_switches(problem: Problem, relaxed: Relaxed) -> Floats:
-    """For each box and column: from 0 to 1, how badly the LP's point breaks a row that the column,
-    with its value rounded, would leave switched on."""
-    switches, blame = problem.switches, np.zeros(relaxed.x.shape)
-    for index in range(len(blame) if len(switches) else 0):
-        misses = problem.misses(problem.settle(relaxed.x[index]))[switches.row].clip(0.0, INFINITE)
-        weights = misses / (1 + misses) * (misses > LP_TOLERANCE)
-        if relaxed.ray[index].any():
-            weights = np.where(relaxed.ray[index, switches.slack] > 0, 1.0, 0.1)
-        undecided = switches.undecided(relaxed.lower[index], relaxed.upper[index])
-        blame[index] = max_by(switches.column, weights[switches.switch] * undecided, problem.width)
-    return blame
-
-
-def _forms_to_pass_on(problem: Problem) -> Rows:
+def _forms_to_pass_on(problem: Problem, curved: Indices) -> Rows:
     """The forms in terms of their variables, if they outnumber those, as the distances between
     points do their coordinates. Then the variables are the smaller space to search."""
     rows = problem.rows.select(np.isin(np.arange(len(problem.rows)), problem.form_rows))
     own = ~np.isin(rows.column, problem.form_columns)
     variables = np.unique(rows.column[own])
     bounded = (problem.upper - problem.lower)[variables] < NOMINAL_WIDTH
-    nonconvex = np.isin(problem.form_columns, problem.nonconvex_columns)
+    nonconvex = np.isin(problem.form_columns, curved)
     if len(variables) >= len(rows) or not (bounded.all() and nonconvex.all()):
         return NO_ROWS
     return Rows(rows.row[own], rows.column[own], rows.value[own], rows.lower, rows.upper)
 
 
 class BoxSplitter:
-    def __init__(self, problem: Problem, progress: Progress) -> None:
-        self._problem, self._progress = problem, progress
-        terms = problem.reverse
-        splittable = problem.integer.copy()
-        splittable[problem.nonconvex_columns] = True
-        forms = _forms_to_pass_on(problem)
-        splittable[forms.column] = True
-        self._columns = np.flatnonzero(splittable)
-        self._slot_position = self._columns.searchsorted(terms.slot_column)
-        self._integer = problem.integer[self._columns]
-        self._curved = np.isin(self._columns, problem.nonconvex_columns)
-        self._forms = replace(forms, column=self._columns.searchsorted(forms.column))
-        self._form_position = self._columns.searchsorted(problem.form_columns)[: len(forms)]
-        self._root_width = np.ones(len(self._columns))
-        self.pseudocosts = Pseudocosts("range", len(self._columns))
-        self.watcher = Watcher(splittable)
+    """Splits the range of one of its `columns`, by what the handlers blame on each."""
 
-    def errors(self, relaxed: Relaxed) -> Floats:
-        """What each term's distance from its secant is worth at the LP's prices."""
-        terms, prices = self._problem.reverse, relaxed.prices.copy()
-        missed = relaxed.shortfall > self._progress.tolerance
-        # A constraint that is missed counts even when it has no price, and one that holds does not.
-        prices[:, :-1] = (prices[:, :-1] + _LEAST_PRICE) * missed
-        error = np.fmin(terms.heights(relaxed.planes, relaxed.x) - relaxed.terms, _UNKNOWN_ERROR)
-        if self._problem.proxies:  # cuts may hold a proxy below its secant
-            first = len(self._problem.reverse_rows) - self._problem.proxies
-            own = (terms.owner >= first) & (terms.owner < len(self._problem.reverse_rows))
-            error[:, own], prices[:, first:] = relaxed.shortfall[:, terms.owner[own]], 1.0
-        return np.maximum(error, 0.0) * prices.take(terms.owner, 1)
-
-    def product_errors(self, relaxed: Relaxed) -> Floats:
-        errors = self._problem.products.errors(relaxed.x)
-        return errors * (relaxed.product_prices + _LEAST_PRICE) * (errors > LP_TOLERANCE)
-
-    def total_errors(self, relaxed: Relaxed) -> Floats:
-        """For each box, about how much its bound would rise if the LP were exact at its point."""
-        total = self.errors(relaxed).sum(axis=1)
-        return (
-            total + self.product_errors(relaxed).sum(axis=1)
-            if len(self._problem.products)
-            else total
-        )
-
-    def worst_first(self, relaxed: Relaxed) -> Indices:
-        """The columns of the terms and products, by their errors in the first box."""
-        problem, terms, products = self._problem, self._problem.reverse, self._problem.products
-        errors = np.bincount(
-            terms.slot_column, self.errors(relaxed)[0, terms.slot_term], problem.width
-        )
-        for factor in (products.left, products.right) if len(products) else ():
-            errors = errors + np.bincount(factor, self.product_errors(relaxed)[0], problem.width)
-        columns = problem.nonconvex_columns
-        return columns[np.argsort(-errors[columns], kind="stable")]
+    def __init__(self, problem: Problem, progress: Progress, handlers: list[Handler]) -> None:
+        self._problem, self._progress, self._handlers = problem, progress, handlers
+        self.curved = curved_columns(handlers)
+        forms = _forms_to_pass_on(problem, self.curved)
+        columns = self.columns = np.union1d(splittable_columns(handlers), forms.column)
+        self._slot_position = columns.searchsorted(problem.reverse.slot_column)
+        self._integer, self._is_curved = problem.integer[columns], np.isin(columns, self.curved)
+        self._forms = replace(forms, column=columns.searchsorted(forms.column))
+        self._form_position = columns.searchsorted(problem.form_columns)[: len(forms)]
+        self.root_width = np.ones(len(columns))
+        self.pseudocosts = Pseudocosts("range", len(columns))
+        self.watcher = Watcher(np.bincount(columns, minlength=problem.width) > 0)
 
     def note_root(self, relaxed: Relaxed) -> None:
-        width = (relaxed.upper - relaxed.lower)[0, self._columns]
-        self._root_width = np.where(width < NOMINAL_WIDTH, width, 1.0) + TINY
-        self.watcher.measure_by(self._columns, self._root_width)
+        width = (relaxed.upper - relaxed.lower)[0, self.columns]
+        self.root_width = np.where(width < NOMINAL_WIDTH, width, 1.0) + TINY
+        self.watcher.measure_by(self.columns, self.root_width)
 
-    def _faults_of_products(self, relaxed: Relaxed, width: Floats) -> Floats:
-        """A product blames its factors by how much of their first ranges is left."""
-        products, count = self._problem.products, len(self._columns)
-        left, right = (
-            self._columns.searchsorted(products.left),
-            self._columns.searchsorted(products.right),
-        )
-        share = (width / self._root_width) ** 2
-        errors = self.product_errors(relaxed) / (share.take(left, 1) + share.take(right, 1) + TINY)
-        return share * (sum_by(left, errors, count) + sum_by(right, errors, count))
+    def escaping(self, relaxed: Relaxed) -> Mask:
+        """Which of the curved columns move along each box's ray."""
+        return (relaxed.ray.take(self.columns, 1) != 0) & self._is_curved
 
     def _passed_to_variables(self, faults: Floats, width: Floats) -> Floats:
         """Each form's fault goes to its variables, by how much of its range they make up."""
@@ -179,11 +111,7 @@ class BoxSplitter:
 
     def split(self, relaxed: Relaxed) -> list[list[Box]]:
         """Two children for each box, the side that holds more of the LP's point first."""
-        problem, progress, columns = self._problem, self._progress, self._columns
-        if len(problem.products):
-            lost = problem.products.out_of_reach(relaxed.lower, relaxed.upper)
-            progress.set_aside(relaxed.bound[lost].min(initial=np.inf))
-            relaxed = relaxed.select(~lost)
+        problem, progress, columns = self._problem, self._progress, self.columns
         if not (len(columns) and relaxed.boxes):
             for box in relaxed.boxes:
                 progress.set_aside(box.bound)
@@ -218,11 +146,11 @@ class BoxSplitter:
         self, relaxed: Relaxed, reduced: Reduced, choice: Indices
     ) -> tuple[Floats, Floats, list[bool]]:
         """Where the lower child ends and the upper begins, and whether the upper goes first."""
-        each, column, whole = np.arange(len(choice)), self._columns[choice], self._integer[choice]
+        each, column, whole = np.arange(len(choice)), self.columns[choice], self._integer[choice]
         low, high = relaxed.lower[each, column], relaxed.upper[each, column]
         at = relaxed.x[each, column].clip(low, high)
         escaping = relaxed.ray[each, column] != 0
-        at_the_point = whole & ~escaping & ((at % 1 > 0) | ~self._curved[choice])
+        at_the_point = whole & ~escaping & ((at % 1 > 0) | ~self._is_curved[choice])
         below = above = point = np.where(at_the_point, at, self._split_point(at, low, high))
         if reduced.hole_start.size:  # a hole around the split is left out of both children
             start, end, middle = reduced.hole_start, reduced.hole_end, point[:, None]
@@ -256,6 +184,7 @@ class BoxSplitter:
                 start=parent.start,
                 origin=Split(kind, entry, distances[index], parent.bound),
                 released=parent.released,
+                slants=parent.slants,
                 multipliers=parent.multipliers,
             )
             for index, (parent, entry) in enumerate(zip(parents, entries.tolist(), strict=True))
@@ -263,42 +192,20 @@ class BoxSplitter:
 
     def _distances(self, relaxed: Relaxed) -> tuple[Floats, Floats]:
         """How much of what is wrong with the LP's point each side of each split would mend."""
-        problem, terms, columns = self._problem, self._problem.reverse, self._columns
-        low, high, at = (a.take(columns, 1) for a in (relaxed.lower, relaxed.upper, relaxed.x))
+        low, high, at = (a.take(self.columns, 1) for a in (relaxed.lower, relaxed.upper, relaxed.x))
         splittable = (high - low > _NARROWEST + NOISE * np.abs(at)) & (np.abs(at) < 1 / NOISE)
         width = np.where(splittable, np.minimum(high - low, NOMINAL_WIDTH), 0.0)
-        errors = self.errors(relaxed)
-        if not terms.separable:  # a term of several arguments blames the widest ones
-            widths = width.take(self._slot_position, 1) ** 2
-            totals = sum_by(terms.slot_term, widths, terms.count) + TINY
-            errors = (errors / totals).take(terms.slot_term, 1) * widths
-        faults = sum_by(self._slot_position, errors, len(columns))
-        if len(problem.products):
-            faults += self._faults_of_products(relaxed, width)
+        faults = np.zeros(width.shape)
+        for handler in self._handlers:
+            faults += handler.blame(relaxed, width)
         if len(self._forms):
             faults = self._passed_to_variables(faults, width)
         if relaxed.ray.any():
-            escaping = relaxed.ray.take(columns, 1) != 0
-            escaping &= self._curved
-            if len(problem.products):  # a product with no plane escapes while its factors rest
-                loose = np.isinf(high - low) & np.isin(columns, problem.products.factors)
-                escaping |= (
-                    loose
-                    & relaxed.ray.any(axis=1, keepdims=True)
-                    & ~escaping.any(axis=1, keepdims=True)
-                )
-            faults += _UNKNOWN_ERROR * escaping / (1 + np.abs(at))
-        faults *= (width > 0) & (faults > NOISE)
-        if not self._integer.any():
-            return faults, faults
-        part = fractions(problem, relaxed.x.clip(relaxed.lower, relaxed.upper)).take(columns, 1)
-        faults = np.maximum(faults, open_switches(problem, relaxed).take(columns, 1))
-        down, up = np.where(part > 0, part, faults), np.where(part > 0, 1 - part, faults)
-        # If nothing else is wrong, it is the rounding of an integer that a large coefficient
-        # magnifies. Splitting its range puts it exactly on a bound.
-        rounding = self._integer * (high > low) * (np.abs(at - np.rint(at)) + LP_TOLERANCE)
-        blameless = ~down.any(axis=1, keepdims=True) & ~relaxed.ray.any(axis=1, keepdims=True)
-        return np.where(blameless, rounding, down), np.where(blameless, rounding, up)
+            faults += UNKNOWN_ERROR * self.escaping(relaxed) / (1 + np.abs(at))
+        down = up = faults * ((width > 0) & (faults > NOISE))
+        for handler in self._handlers:
+            down, up = handler.distances(relaxed, down, up)
+        return down, up
 
     def _split_point(self, at: Floats, low: Floats, high: Floats) -> Floats:
         """Between the LP's value, where the error vanishes, and the middle, which shrinks most."""

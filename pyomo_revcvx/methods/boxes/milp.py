@@ -27,7 +27,7 @@ from ..route import Feature, Obstacle, Route, no_followers, no_products
 from .approximation.interpolants import Interpolants
 from .approximation.needs import capped_by_need
 from .approximation.tangents import Tangents
-from .submodular import with_cuts
+from .cuts.submodular import with_cuts
 
 _ROOT_CUT_ROUNDS, _PROPAGATION_ROUNDS = 15, 10
 #: HiGHS may use this share of the gap. The rest is for the approximation of the terms.

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,9 @@ from ...problem import Problem
 from ...search.progress import HandOver, Progress
 from ...search.propagation import Propagator
 from ..boxes.bounding import Box, Relaxed
-from ..boxes.rectangular import BoxSearch
+from ..boxes.handler import Handler, Splitter
+from ..boxes.rectangular import box_search
+from ..boxes.search import BoxSearch
 from ..route import Feature, Obstacle, Route
 from .arcs import ArcLagrangian
 from .ascent import Ascent, Lagrangian, Minimum
@@ -77,7 +80,9 @@ def solve(_: Problem, progress: Progress, by_nodes: bool = False) -> None:
         lagrangian = NodeLagrangian(flows.problem, flows.network, flows.steps)
     else:
         lagrangian = ArcLagrangian(flows.problem, flows.network)
-    _FlowSearch(flows, progress, lagrangian).run()
+    search = box_search(flows.problem, progress, partial(_FlowBounds, flows, lagrangian))
+    search.shrinks_root = False
+    search.run()
 
 
 def _with_side_ranges(flows: _Flows, progress: Progress) -> Problem:
@@ -101,23 +106,20 @@ def _on_steps(lower: Floats, upper: Floats, steps: Floats | None) -> tuple[Float
     return low * size, high * size
 
 
-class _FlowSearch(BoxSearch):
-    def __init__(self, flows: _Flows, progress: Progress, lagrangian: Lagrangian) -> None:
-        super().__init__(flows.problem, progress)
+class _FlowBounds(Handler):
+    largest_batch = 1
+
+    def __init__(self, flows: _Flows, lagrangian: Lagrangian, search: BoxSearch) -> None:
+        super().__init__(search)
         self._lagrangian, self._steps = lagrangian, flows.steps
-        self._planner = Planner(flows.problem, flows.network, progress)
+        self._planner = Planner(flows.problem, flows.network, self.progress)
         self._next_plan, self._plans = 0.0, 0
         self._propagator = Propagator.of(flows.problem)
-        self.batch_size = 1
         self._average: Minimum | None = None
-
-    def run(self) -> None:
         self._ascend_root()
-        if not self.progress.closed:
-            super().run()
 
     def _ascend_root(self) -> None:
-        progress, root = self.progress, self.root
+        progress, root = self.progress, self.search.root
         start = np.minimum(root.upper, root.lower + NOMINAL_WIDTH)
         self._planner.scale_slopes(start if progress.point is None else progress.point)
         ascent = Ascent(
@@ -169,10 +171,10 @@ class _FlowSearch(BoxSearch):
         if self._plans > _PLANS_BEFORE_SHAKING:
             self._planner.shake()
         if self._plans % _PLANS_PER_NEIGHBOURHOOD == 0:
-            self._planner.search_around(estimate, self.root.lower, self.root.upper)
+            self._planner.search_around(estimate, self.search.root.lower, self.search.root.upper)
         self._next_plan = before + (progress.meter.work - before) / _PLANNING_SHARE
 
-    def expand(self, boxes: list[Box]) -> list[list[Box]]:
+    def prepare(self, boxes: list[Box]) -> list[Box]:
         (box,) = boxes
         assert box.multipliers is not None
         ends = self._propagator.tighten_box(box.lower, box.upper, self.progress.cutoff, 2)
@@ -188,15 +190,12 @@ class _FlowSearch(BoxSearch):
             return []
         self._average = ascent.best
         self._plan(ascent.best.x)
-        return super().expand(boxes)
+        return boxes
 
-    def shrink_root(self, relaxed: Relaxed) -> bool:
-        return False
-
-    def branch(self, relaxed: Relaxed) -> list[list[Box]]:
+    def split(self, relaxed: Relaxed, others: Splitter) -> list[list[Box]]:
         """Split the arc that the Lagrangian most underprices, unless the LP bounds better."""
         if not relaxed.boxes or self._average is None:
-            return super().branch(relaxed)
+            return others(relaxed)
         (box,), x = relaxed.boxes, self._average.x
         lower, upper = relaxed.lower[0], relaxed.upper[0]
         assert box.multipliers is not None
@@ -204,7 +203,7 @@ class _FlowSearch(BoxSearch):
         errors *= (lower + VISIBLE < x) & (x < upper - VISIBLE)
         telling = errors.sum() > _TELLING_ERRORS * (self.progress.value - box.bound)
         if relaxed.bound[0] >= self._average.bound or not telling:
-            return super().branch(relaxed)
+            return others(relaxed)
         column = errors.argmax()
         step = float(self.problem.integer[column]) if self._steps is None else self._steps[column]
         below, above = upper.copy(), lower.copy()

@@ -6,15 +6,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...functions.secants import secants
-from ...lp.outcomes import Optimal
-from ...numerics.arrays import NO_ROWS, Floats, Rows
-from ...numerics.tolerances import VISIBLE
-from ...problem import Problem
-from ...search.points.local import LocalSearch
-from ...search.progress import Progress
-from ...search.relaxation import Relaxation
-from ...search.supporting import cut_rows
+from ....functions.secants import secants
+from ....lp.outcomes import Optimal
+from ....numerics.arrays import NO_ROWS, Floats, Rows
+from ....numerics.tolerances import VISIBLE
+from ....problem import Problem
+from ....search.points.local import LocalSearch
+from ....search.progress import Progress
+from ....search.relaxation import Relaxation
+from ....search.supporting import cut_rows
 
 #: A cut goes once it has had no price for so many rounds.
 _IDLE_ROUNDS = 3

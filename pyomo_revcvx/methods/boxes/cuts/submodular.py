@@ -14,15 +14,15 @@ from functools import partial
 
 import numpy as np
 
-from ...functions.extension import Extension
-from ...functions.terms import Terms
-from ...lp.outcomes import LPFailure, Optimal
-from ...numerics.arrays import NO_ROWS, Floats, Indices, Rows
-from ...numerics.tolerances import NOMINAL_WIDTH, ROUNDING, VISIBLE
-from ...problem import Problem
-from ...runtime.meter import Meter
-from ...search.progress import Progress
-from ...search.propagation import Propagator
+from ....functions.extension import Extension
+from ....functions.terms import Terms
+from ....lp.outcomes import LPFailure, Optimal
+from ....numerics.arrays import NO_ROWS, Floats, Indices, Rows
+from ....numerics.tolerances import NOMINAL_WIDTH, ROUNDING, VISIBLE
+from ....problem import Problem
+from ....runtime.meter import Meter
+from ....search.progress import Progress
+from ....search.propagation import Propagator
 from .rounds import cuts_in_use
 
 _FEWEST_ADDENDS = 4
@@ -61,7 +61,8 @@ def with_cuts(problem: Problem, progress: Progress) -> Problem:
     rows = problem.rows
     lengths = np.bincount(rows.row, minlength=len(rows))
     has_long_equality = (lengths[rows.lower == rows.upper] > _FEWEST_ADDENDS).any()
-    if problem.convex.count or problem.proxies or not (problem.reverse.count and has_long_equality):
+    has_others = problem.convex.count or problem.proxies or len(problem.products)
+    if has_others or not (problem.reverse.count and has_long_equality):
         return problem
     lower, upper = Propagator.of(problem).tighten_box(problem.lower, problem.upper)
     problem = replace(problem, lower=lower, upper=upper)

@@ -13,11 +13,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...lp.outcomes import LPFailure, Optimal
-from ...numerics.arrays import Floats, Indices, Rows
-from ...numerics.tolerances import NOMINAL_WIDTH, ROUNDING, VISIBLE
-from ...problem import Problem
-from ...search.progress import Progress
+from ....lp.outcomes import LPFailure, Optimal
+from ....numerics.arrays import Floats, Indices, Rows
+from ....numerics.tolerances import NOMINAL_WIDTH, ROUNDING, VISIBLE
+from ....problem import Problem
+from ....search.progress import Progress
 from .rounds import cuts_in_use
 
 #: Shortest paths between all pairs take the cube of this.
