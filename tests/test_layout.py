@@ -15,7 +15,7 @@ LAYERS = [
     ["problem"],
     ["search"],
     ["methods.route"],
-    ["methods.boxes"],
+    ["methods.boxes", "methods.differences"],
     ["methods.level_set", "methods.bilevel", "methods.networks"],
     ["methods.quadratic"],
     ["methods"],

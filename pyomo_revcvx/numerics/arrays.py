@@ -47,6 +47,12 @@ def max_by(index: Indices, values: Floats, count: int) -> Floats:
     return largest
 
 
+def ragged(starts: Indices, counts: Indices) -> tuple[Indices, Indices]:
+    """Runs of consecutive numbers, joined: the run that each number is in, and the numbers."""
+    run = np.repeat(np.arange(len(counts)), counts)
+    return run, np.arange(len(run)) + np.repeat(starts - np.cumsum(counts) + counts, counts)
+
+
 def connected_parts(first: Indices, second: Indices, count: int) -> Indices:
     """For each of `count` things, the least one that a chain of the given pairs joins it to."""
     label = np.arange(count)
