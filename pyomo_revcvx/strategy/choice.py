@@ -9,6 +9,7 @@ from functools import cached_property
 from ..methods.bilevel import complementarity, linking, tightness, value_function
 from ..methods.bilevel.envelope import linking_rank
 from ..methods.boxes import milp, rectangular
+from ..methods.differences import search as differences
 from ..methods.level_set import conical, cuts, edge, polyhedral
 from ..methods.level_set.form_space import rank
 from ..methods.level_set.scope import one_function
@@ -153,6 +154,12 @@ def _any_follower(it: _Structure) -> Plan | None:
     return Plan([complementarity.ROUTE], "many leader variables reach the follower")
 
 
+def _differences(it: _Structure) -> Plan | None:
+    step = differences.first_step(it.problem)
+    reason = "the rows and terms each hold one variable, or the difference of two"
+    return Plan([step], reason, _RIVALS_OF_LABELS) if step else None
+
+
 def _linear_with_integers(it: _Structure) -> Plan | None:
     problem = it.problem
     if it.beyond_linear or not problem.integer.any():
@@ -243,6 +250,7 @@ _RULES: Sequence[_Rule] = (
     _integer_follower,
     _few_forms_reach_a_large_follower,
     _any_follower,
+    _differences,
     _linear_with_integers,
     _integers_beside_other_work,
     _few_dimensions,
@@ -263,7 +271,14 @@ _RIVALS = (
     Rival(parts.route(lambda part: plan(part, "auto")), entry=1e5, trial=5e5),
     Rival(networks.BY_NODES, entry=1e5, trial=3e5, small_gap=_SECANTS_DO_WELL),
     Rival(networks.BY_ARCS, entry=1e5, trial=2e5, small_gap=_SECANTS_DO_WELL),
+    Rival(differences.ROUTE, entry=1e5, trial=2e5, small_gap=_SECANTS_DO_WELL),
     Rival(milp.AFTER_CUTS, entry=2e6, trial=5e5),
+)
+#: Messages mostly finish at the root, while rivals wait. These are for when they must branch.
+_RIVALS_OF_LABELS = (
+    Rival(rectangular.ROUTE, entry=5e5, trial=2e5),
+    _RIVALS[0]._replace(entry=1e6),
+    _RIVALS[-1],
 )
 #: `sparse_lowrank`: up to this rank the polytope needs few LPs. If they are slow, so are a MILP's.
 _RANK_WITHOUT_MILP = 5
@@ -296,4 +311,4 @@ def _automatic(structure: _Structure) -> Plan:
         rivals = [rival for rival in rivals if rival.route is not milp.AFTER_CUTS]
     if structure.problem.followers:
         rivals = _RIVALS_FOR_FOLLOWERS
-    return Plan(_Steps(first, structure, _RULES[place + 1 :]), first.reason, rivals)
+    return Plan(_Steps(first, structure, _RULES[place + 1 :]), first.reason, first.rivals or rivals)

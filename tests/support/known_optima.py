@@ -7,6 +7,7 @@ method that shares nothing with the solver. That is infinite if there is none.
 import itertools
 
 import bilevel_models
+import chains
 import choice_styles
 import games
 import numpy as np
@@ -203,6 +204,8 @@ FAMILIES = [
     lots,
     whole_flows,
     single_sourcing,
+    chains.safety_stock,
+    chains.crashing,
     linear_follower,
     *map(_played, games.ORACLES),
     *styles.FAMILIES,
