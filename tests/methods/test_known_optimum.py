@@ -18,7 +18,8 @@ from random_problems import dot, random_problem, to_model
 from benchmarks.families import pyomo_model
 from pyomo_revcvx.lp.penalties import TableauRows
 from pyomo_revcvx.lp.program import LinearProgram
-from pyomo_revcvx.methods.boxes import cycles, rectangular, submodular
+from pyomo_revcvx.methods.boxes import rectangular
+from pyomo_revcvx.methods.boxes.cuts import cycles, submodular
 from pyomo_revcvx.methods.boxes.search import BoxSearch
 from pyomo_revcvx.methods.level_set import conical, cuts, polyhedral
 from pyomo_revcvx.methods.networks import search as networks
