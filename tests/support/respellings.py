@@ -111,7 +111,7 @@ class _Writer:
     def pin(self, variable):
         """At its optimal value. Pinning a follower's variable would change that one's problem."""
         at, way = variable.value, self.random.integers(5)
-        if variable in self.followers:
+        if variable in self.followers or 0 < abs(at) < 1e-6:  # that may be a row's tolerance
             return
         if way == 0:
             variable.bounds = at, at
