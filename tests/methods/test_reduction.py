@@ -77,12 +77,17 @@ def test_a_budgets_slack_must_not_be_paid_for_twice(monkeypatch):
             narrowed_ranges(seed, 1, 0)
 
 
-def test_penalties_grow_rarer_until_they_pay():
-    watcher = basics.Watcher(np.ones(3, bool))
-    tries = [batch for batch in range(40) if watcher.next_watch()]
-    assert np.diff(tries).tolist() == [1, 2, 4, 8, 16]
-    watcher.note(removed=3.0, boxes=2)
-    assert watcher.next_watch()
+@pytest.mark.usefixtures("quiet_numpy")
+def test_penalties_wait_for_a_cutoff_and_grow_rarer_until_they_pay():
+    problem = formulate(pyomo_model("budget", (4, 2), 1), "auto", False, Meter())[0].problem
+    progress, tries = Progress(problem, Settings(), Meter()), []
+    watcher = basics.Watcher(np.ones(4, bool), progress)
+    for batch in range(34):
+        progress.cutoff = 0.0 if batch >= 3 else np.inf
+        tries += [batch] if watcher.next_watch() else []
+        progress.meter.work += 1e4
+        watcher.note(removed=3.0 * (len(tries) == 4), boxes=2)
+    assert tries == [3, 7, 14, 24, 25, 29]
 
 
 @pytest.mark.parametrize("capacity", [None, 1e18])

@@ -10,16 +10,15 @@ from benchmarks.families import pyomo_model
 from pyomo_revcvx.modeling.formulation.formulate import formulate
 from pyomo_revcvx.problem import Settings
 from pyomo_revcvx.runtime.meter import Meter
-from pyomo_revcvx.search.points.edges import EdgeWalks
+from pyomo_revcvx.search.points import edges
 from pyomo_revcvx.search.progress import Progress
 
 pytestmark = pytest.mark.usefixtures("quiet_numpy")
 
 
-def walks_for(model):
+def progress_for(model):
     problem = formulate(model, "rectangular", False, Meter())[0].problem
-    progress = Progress(problem, Settings(), Meter(), None)
-    return EdgeWalks(problem, progress), progress
+    return Progress(problem, Settings(), Meter(), None)
 
 
 @pytest.mark.seeds(4)
@@ -32,25 +31,12 @@ def test_it_opens_shut_arcs(seed):
     model.x = pyo.Var(arcs, bounds=(0, 100))
     model.towns = pyo.Constraint(range(6), rule=lambda m, j: sum(m.x[:, j]) == demands[j])
     model.cost = pyo.Objective(expr=sum(rates[arc] * pyo.sqrt(model.x[arc]) for arc in arcs))
-    walks, progress = walks_for(model)
-    walks.walk(random.normal(size=24))
+    progress = progress_for(model)
+    edges.walk(progress, random.normal(size=24))
     best = rates.min(axis=0) @ np.sqrt(demands)
     assert progress.value * progress.problem.objective_unit == pytest.approx(best)
 
 
-def test_walks_grow_rarer_while_they_find_nothing():
-    walks, progress = walks_for(pyomo_model("transport", (3, 6), 1))
-    times = []
-    while len(times) < 5:
-        progress.meter.work += 100
-        if walks.due:
-            times.append(progress.meter.work)
-            walks.walk(np.zeros(18))
-    pauses = np.diff(times)
-    assert (pauses[1:] > 1.5 * pauses[:-1]).all()
-
-
-def test_none_is_due_under_a_budget():
-    walks, progress = walks_for(pyomo_model("budget", (10, 4), 1))
-    progress.meter.work = 1e12
-    assert not walks.due
+def test_it_does_not_suit_a_budget():
+    assert edges.suits(progress_for(pyomo_model("transport", (3, 6), 1)).problem)
+    assert not edges.suits(progress_for(pyomo_model("budget", (10, 4), 1)).problem)

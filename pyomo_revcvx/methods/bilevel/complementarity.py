@@ -52,7 +52,7 @@ class FollowersConditions(Handler):
     def learn(self, boxes: list[Box]) -> None:
         self.pseudocosts.learn(boxes, self.progress.cutoff)
 
-    def likely_start(self) -> Floats | None:
+    def likely_start(self, relaxed: Relaxed) -> Floats | None:
         """The lowest bounds are in the boxes whose points the followers would change most."""
         known, self._fewest_faults = self._fewest_faults < math.inf, math.inf
         return self._nearest if known else None

@@ -18,6 +18,7 @@ from ...lp.outcomes import LPFailure
 from ...numerics.arrays import Floats, Rows
 from ...numerics.tolerances import VISIBLE, allowed_regret, is_whole
 from ...problem import Problem
+from ...search.points.schedule import Allowance
 from ...search.progress import Progress
 from ..boxes.bounding import Box, Relaxed
 from ..boxes.handler import Handler, Splitter
@@ -28,8 +29,8 @@ from .answers import Answer, Answers
 from .interdiction import caps_of
 from .responses import Followers, linking_columns
 
-#: Cuts at fractional points that come to nothing may take this share of the work.
-_CUTTING_SHARE = 0.5
+#: The pause after a cut at a fractional point that comes to nothing.
+_PAUSE = 0.5
 #: When the LP holds this many cuts, the half that the batch's points are furthest from is dropped.
 _MOST_CUTS = 400
 #: A cut must be broken by this share of the followers' costs. Branching sees to the rest.
@@ -70,7 +71,7 @@ class _LeadersChoices(Handler):
         # Supporting hyperplanes count on the LP's last rows being theirs.
         caps = {c: caps_of(plain, a) for c, a in self._answers.items() if not problem.convex.count}
         self._caps = {column: each for column, each in caps.items() if each}
-        self._first_cut, self._next_cut = len(self.search.relaxation.lp.rows), 0.0
+        self._first_cut, self._cutting = len(search.relaxation.lp.rows), Allowance(meter, _PAUSE)
 
     def prepare(self, boxes: list[Box]) -> list[Box]:
         return [box for box in boxes if self._bound_costs(box)]
@@ -144,11 +145,7 @@ class _LeadersChoices(Handler):
     def _cut(self, relaxed: Relaxed, index: int, whole: bool) -> bool:
         """Say whether an interdiction cut removes the box's point."""
         meter, x, added = self.progress.meter, relaxed.x[index], False
-        if (
-            not self._caps
-            or relaxed.ray[index].any()
-            or (not whole and meter.work < self._next_cut)
-        ):
+        if not self._caps or relaxed.ray[index].any() or not (whole or self._cutting.is_due):
             return False
         lp, before = self.search.relaxation.lp, meter.work
         if lp.rows.violation(x)[self._first_cut :].max(initial=0.0) > self._clearly(x):
@@ -159,8 +156,7 @@ class _LeadersChoices(Handler):
                 if cut is not None and cut.violation(x)[0] > self._clearly(x):
                     lp.add_rows(cut)
                     added = True
-        if not added:
-            self._next_cut = max(before, self._next_cut) + (meter.work - before) / _CUTTING_SHARE
+        self._cutting.note(meter.work - before, added)
         return added
 
     def _clearly(self, x: Floats) -> float:

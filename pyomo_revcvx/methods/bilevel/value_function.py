@@ -45,7 +45,7 @@ def solve(problem: Problem, progress: Progress) -> None:
         envelopes.append(Envelope(problem, follower, extended, progress.meter))
         extended = envelopes[-1].problem
     search = box_search(extended, progress, partial(_ValueFunctions, envelopes=envelopes))
-    search.splitter.watcher.stop()  # the weights mean something else in the next box
+    search.splitter.watcher.is_on = False  # the weights mean something else in the next box
     forms = np.concatenate([envelope.columns for envelope in envelopes])
     if (box := by_optimising(search.relaxation.below(math.inf), forms, [])) is None:
         progress.raise_bound(math.inf)

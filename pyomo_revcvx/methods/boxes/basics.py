@@ -11,6 +11,8 @@ from ...lp.penalties import Penalties, TableauRows, Watch
 from ...numerics.arrays import Floats, Indices, Mask, sum_by
 from ...numerics.tolerances import FAR, NOMINAL_WIDTH, ROUNDING, VISIBLE, is_tight
 from ...problem import Problem
+from ...search.points.schedule import Allowance
+from ...search.progress import Progress
 from .bounding import Relaxed
 
 # Where a term's loss is sampled, beside the penalty's kinks. A root bends most near an end.
@@ -20,34 +22,35 @@ _WATCHED = 10
 #: Penalties pay if they take this much of a range off each box. They take over 1 on separable
 #: models, and next to nothing where cuts or integers make the LP degenerate.
 _WORTHWHILE = 0.5
-#: So many batches go without penalties at first, and at most between two tries.
-_FIRST_PAUSE, _LONGEST_PAUSE = 2, 64
+#: The pause after a batch in which they do not, and the work of the few nodes before the first.
+_PAUSE, _FIRST_WAIT = 3.0, 5000
 
 
 class Watcher:
-    """Says which batches get penalties. They grow rarer while they remove little."""
+    """Says which batches get penalties. They remove nothing until there is a cutoff."""
 
-    def __init__(self, columns: Mask) -> None:
-        self._watch = Watch(1.0 * columns, _WATCHED)
-        self._pause, self._wait = 0, _FIRST_PAUSE if columns.any() else math.inf
-
-    def stop(self) -> None:
-        self._wait = math.inf
+    def __init__(self, columns: Mask, progress: Progress) -> None:
+        self._watch, self._progress = Watch(1.0 * columns, _WATCHED), progress
+        self._allowance = Allowance(progress.meter, _PAUSE, _FIRST_WAIT)
+        self.is_on = bool(columns.any())
+        #: The meter's work when the last batch began, if that one is watched.
+        self._began: float | None = None
 
     def measure_by(self, columns: Indices, widths: Floats) -> None:
         """The columns furthest inside their ranges, as shares of these widths, are watched."""
         self._watch.weights[columns] = 1 / np.maximum(widths, VISIBLE)
 
     def next_watch(self) -> Watch | None:
-        self._wait -= 1
-        if self._wait >= 0:
+        self.note(0.0, 1)  # if the last batch came to no split
+        if not (self.is_on and self._progress.cutoff < math.inf and self._allowance.is_due):
             return None
-        self._wait, self._pause = self._pause, min(2 * self._pause + 1, _LONGEST_PAUSE)
+        self._began = self._progress.meter.work
         return self._watch
 
     def note(self, removed: float, boxes: int) -> None:
-        if removed >= _WORTHWHILE * boxes:
-            self._wait = self._pause = 0
+        if self._began is not None:
+            work, self._began = self._progress.meter.work - self._began, None
+            self._allowance.note(work, removed >= _WORTHWHILE * boxes)
 
 
 def by_penalties(

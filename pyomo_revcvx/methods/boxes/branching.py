@@ -90,7 +90,7 @@ class BoxSplitter:
         self._form_position = columns.searchsorted(problem.form_columns)[: len(forms)]
         self.root_width = np.ones(len(columns))
         self.pseudocosts = Pseudocosts("range", len(columns))
-        self.watcher = Watcher(np.bincount(columns, minlength=problem.width) > 0)
+        self.watcher = Watcher(np.bincount(columns, minlength=problem.width) > 0, progress)
 
     def note_root(self, relaxed: Relaxed) -> None:
         width = (relaxed.upper - relaxed.lower)[0, self.columns]

@@ -81,7 +81,7 @@ class Handler:
         """The boxes whose points are worth offering, given the choice of the handlers before."""
         return chosen
 
-    def likely_start(self) -> Floats | None:
+    def likely_start(self, relaxed: Relaxed) -> Floats | None:
         """A point from which a local search is likelier to succeed than from the best box's."""
         return None
 

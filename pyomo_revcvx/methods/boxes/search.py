@@ -14,15 +14,15 @@ from ...lp.ranges import by_optimising
 from ...numerics.arrays import Floats, Mask
 from ...numerics.tolerances import LP_TOLERANCE, rounded_inwards
 from ...problem import Problem
-from ...search.points.diving import dive
-from ...search.points.edges import EdgeWalks
 from ...search.points.local import LocalSearch
+from ...search.points.schedule import Schedule
 from ...search.progress import Progress
 from ...search.relaxation import Relaxation
 from ...search.tree import branch_and_bound
 from .bounding import Box, BoxBounds, Relaxed
 from .branching import BoxSplitter
 from .handler import Handler, Splitter
+from .heuristics import HEURISTICS
 
 #: Work on the root's ranges stops once a few LPs remove less than the first share of theirs. The
 #: root is solved again if less than the second share of them is left.
@@ -43,8 +43,8 @@ class BoxSearch:
         self.may_offer = not any(each.is_hidden for each in handlers)
         #: Cuts on proxies do what tighter ranges would.
         self.shrinks_root = not problem.proxies
-        has_cuts = problem.proxies or len(problem.orderings) or len(problem.products)
-        if has_cuts and self.may_offer:  # they would only hinder a local search
+        if self.may_offer and len(problem.rows) > len(progress.problem.rows):
+            # The further rows are cuts, which would only hinder a local search.
             plain = Relaxation(progress.problem, progress.meter)
         self.local = LocalSearch(plain, progress)
         #: Each handler has its say before those after it.
@@ -53,8 +53,10 @@ class BoxSearch:
         for handler in reversed(handlers):
             self.improve = partial(handler.improve, others=self.improve)
             self._split = partial(handler.split, others=self._split)
-        self.walks = EdgeWalks(problem, progress)
-        self._next_local_search = self._fruitless_searches = 0
+        suited = filter(None, (heuristic(self) for heuristic in HEURISTICS))
+        self._heuristics = Schedule(list(suited), progress)
+        #: It goes again once an LP's own point is better, or the root has shrunk.
+        self._descents = self._heuristics.allowances[0]
 
     def run(self) -> None:
         sizes = self.bounds.node_bytes, self.batch_size
@@ -68,7 +70,9 @@ class BoxSearch:
         families = [[box] for box in again]
         if not relaxed or not relaxed.boxes:
             return families
-        at_root, improved = relaxed.boxes[0] is self.root, self._offer(relaxed)
+        at_root = relaxed.boxes[0] is self.root
+        if self._offer(relaxed):
+            self._descents.renew()
         if at_root and self.root.bound >= self.progress.cutoff:
             return []
         for handler in self.handlers:
@@ -76,7 +80,7 @@ class BoxSearch:
                 families += [[box] for box in compress(relaxed.boxes, is_cut)]
                 if not (relaxed := relaxed.select(~is_cut)).boxes:
                     return families
-        self._heuristics(relaxed, improved, at_root)
+        self._heuristics.run(relaxed)
         if at_root and self._shrink_root(relaxed):
             return [[self.root]]
         is_open = np.array([box.bound < self.progress.cutoff for box in relaxed.boxes])
@@ -104,9 +108,7 @@ class BoxSearch:
         if not (boxes := self._prepared(boxes)):
             return None, []
         progress = self.progress
-        # Penalties remove nothing until there is a cutoff.
-        watch = self.splitter.watcher.next_watch() if progress.cutoff < math.inf else None
-        relaxed, again = self.bounds.relax(boxes, watch)
+        relaxed, again = self.bounds.relax(boxes, self.splitter.watcher.next_watch())
         self.splitter.pseudocosts.learn(boxes, progress.cutoff)
         for handler in self.handlers:
             handler.learn(boxes)
@@ -134,38 +136,7 @@ class BoxSearch:
         chosen = chosen[value[chosen].argsort()]
         for handler in self.handlers:
             chosen = handler.candidates(relaxed, chosen)
-        if self.problem.stages:
-            return sum(progress.offer(relaxed.x[index]) for index in chosen.tolist()) > 0
         return any(progress.offer(relaxed.x[index]) for index in chosen.tolist())
-
-    def _heuristics(self, relaxed: Relaxed, urgent: bool, at_root: bool) -> None:
-        meter, problem = self.progress.meter, self.problem
-        if urgent or meter.lps >= self._next_local_search:
-            before = meter.lps
-            if urgent:
-                start = self.progress.point
-            elif (
-                start := next(
-                    (s for h in self.handlers if (s := h.likely_start()) is not None), None
-                )
-            ) is None:
-                estimates = np.nan_to_num(relaxed.bound + self.errors(relaxed))
-                if len(problem.products) and self._fruitless_searches % 2:
-                    estimates = problem.products.errors(relaxed.x).sum(axis=1)
-                start = relaxed.x[np.nan_to_num(estimates).argmin()]
-            assert start is not None
-            improved = self.improve(start) or urgent
-            self._fruitless_searches = 0 if improved else self._fruitless_searches + 1
-            pause = min(6 + 6 * self._fruitless_searches, 100)
-            if len(problem.products):
-                pause //= 6 if self.progress.point is None else 3
-            self._next_local_search = meter.lps + pause * (meter.lps - before)
-        if self.walks.due:
-            self.walks.walk(
-                relaxed.slopes[np.nan_to_num(relaxed.bound + self.errors(relaxed)).argmin()]
-            )
-        if at_root and self.progress.point is None and problem.integer.any() and self.may_offer:
-            dive(self.relaxation, self.local, self.progress, relaxed.lower[0], relaxed.upper[0])
 
     def _shrink_root(self, relaxed: Relaxed) -> bool:
         """Tighten the ranges that the relaxation depends on by LPs, those most at fault first.
@@ -198,6 +169,6 @@ class BoxSearch:
         kept = np.nan_to_num((root.upper - root.lower)[columns] / (upper - lower)[columns], nan=1.0)
         now_finite = kept.min() == 0 and np.isinf(upper - lower)[columns].any()
         if kept.mean() < _WORTH_SOLVING_AGAIN or now_finite:
-            self._next_local_search = 0
+            self._descents.renew()
             return True
         return False

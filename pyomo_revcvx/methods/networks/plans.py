@@ -13,9 +13,11 @@ from ...numerics.arrays import Floats
 from ...numerics.tolerances import VISIBLE
 from ...problem import Problem
 from ...search.points.local import LocalSearch
+from ...search.points.schedule import Heuristic
 from ...search.progress import HandOver, NodeLimitReached, Progress
 from ...search.relaxation import Relaxation
 from ..boxes import milp, rectangular
+from ..boxes.bounding import Box
 from .carriers import gates_of
 from .cycles import CycleSearch
 from .network import Network
@@ -29,17 +31,27 @@ _PATIENCE = 2
 #: A shake is so many descents, each from so many moves uphill.
 _DESCENTS, _KICKS = 3, 3
 _NEIGHBOURHOOD_NODES = 200
+#: The pause after a plan that is no better. The dearer ways first wait for so much work.
+_PAUSE, _WORK_BEFORE_SHAKING, _WORK_BEFORE_NEIGHBOURHOOD = 0.7, 2e5, 1e6
 
 
 class Planner:
-    def __init__(self, problem: Problem, network: Network, progress: Progress) -> None:
-        self._problem, self._progress = problem, progress
+    def __init__(self, problem: Problem, network: Network, progress: Progress, root: Box) -> None:
+        self._problem, self._progress, self._root = problem, progress, root
         self._relaxation = Relaxation(problem, progress.meter)
         self._local = LocalSearch(self._relaxation, progress)
         self._cycles = CycleSearch(problem, network, progress.meter)
         gate = gates_of(problem)[0]
         self._gated = np.flatnonzero(gate >= 0)
         self._gates = gate[self._gated]
+
+    def heuristics(self) -> list[Heuristic[Floats]]:
+        """Each takes an estimate of the relaxation's point."""
+        return [
+            Heuristic("slope scaling", self.scale_slopes, _PAUSE),
+            Heuristic("shaking a plan", self.shake, _PAUSE, _WORK_BEFORE_SHAKING),
+            Heuristic("a neighbourhood", self.search_around, _PAUSE, _WORK_BEFORE_NEIGHBOURHOOD),
+        ]
 
     def scale_slopes(self, estimate: Floats) -> None:
         """Price each arc at the mean cost of its last flow, and solve (Kim and Pardalos 1999).
@@ -68,10 +80,10 @@ class Planner:
         if last is None or not self._progress.is_feasible(self._problem.settle(last)):
             self._local.descend(self._with_gates(estimate if last is None else last))
 
-    def shake(self) -> None:
+    def shake(self, _: Floats) -> None:
         """Descend again from a few steps away from the incumbent."""
         if self._progress.point is not None:
-            for _ in range(_DESCENTS):
+            for _descent in range(_DESCENTS):
                 plan = self._cycles.improved(self._progress.point, _PATIENCE, _KICKS)
                 self._progress.offer(self._with_gates(plan))
 
@@ -92,7 +104,7 @@ class Planner:
         x[self._gates[x[self._gated] > VISIBLE]] = 1.0
         return x
 
-    def search_around(self, estimate: Floats, lower: Floats, upper: Floats) -> None:
+    def search_around(self, estimate: Floats) -> None:
         """Search a smaller model, without what neither the incumbent nor `estimate` uses."""
         problem, progress, best = self._problem, self._progress, self._progress.point
         if best is None:
@@ -102,7 +114,7 @@ class Planner:
         sizes = np.where(problem.integer, 1.0, np.median(flows) if len(flows) else 1.0)
         same = is_choice & (np.abs(best - estimate) <= _FAINT * sizes)
         fixed = same & ((best == problem.lower) | (best == problem.upper))
-        lower, upper = np.minimum(lower, best), np.maximum(upper, best)
+        lower, upper = np.minimum(self._root.lower, best), np.maximum(self._root.upper, best)
         near = replace(
             problem, lower=np.where(fixed, best, lower), upper=np.where(fixed, best, upper)
         )

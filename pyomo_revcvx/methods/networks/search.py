@@ -15,9 +15,10 @@ import numpy as np
 
 from ...lp.program import LinearProgram
 from ...lp.ranges import by_optimising
-from ...numerics.arrays import Floats
-from ...numerics.tolerances import NOMINAL_WIDTH, VISIBLE, rounded_inwards
+from ...numerics.arrays import Floats, sum_by
+from ...numerics.tolerances import FAR, NOMINAL_WIDTH, VISIBLE, rounded_inwards
 from ...problem import Problem
+from ...search.points.schedule import Schedule
 from ...search.progress import HandOver, Progress
 from ...search.propagation import Propagator
 from ..boxes.bounding import Box, Relaxed
@@ -39,12 +40,6 @@ _STRETCH, _IDLE_STRETCHES, _WORTHWHILE, _BRISK = 40, 3, 0.02, 0.1
 _NODE_STRETCH, _WORTHWHILE_AT_A_NODE, _NODE_SHARE = 15, 0.15, 0.3
 #: A first bound that is this large comes from a column without bounds.
 _BEYOND_REASON = 1e14
-#: More endless columns beside the network are the totals of its arcs, which need no range.
-_MOST_SIDE_RANGES = 10
-#: The search for plans may take this share of the work.
-_PLANNING_SHARE = 0.3
-#: After so many plans the incumbent is shaken too, and one in so many searches all around it.
-_PLANS_BEFORE_SHAKING, _PLANS_PER_NEIGHBOURHOOD = 4, 12
 #: The Lagrangian chooses the split while the errors that it sees are this share of the gap.
 _TELLING_ERRORS = 0.01
 
@@ -73,7 +68,7 @@ def solve(_: Problem, progress: Progress, by_nodes: bool = False) -> None:
     """It starts from the whole problem, whose own bounds are what makes the flows whole."""
     flows = _flows_of(progress.problem)
     assert flows is not None
-    flows = flows._replace(problem=_with_side_ranges(flows, progress))
+    flows = flows._replace(problem=_with_ends(flows.problem, progress))
     lagrangian: Lagrangian
     if by_nodes:
         assert flows.steps is not None
@@ -85,12 +80,12 @@ def solve(_: Problem, progress: Progress, by_nodes: bool = False) -> None:
     search.run()
 
 
-def _with_side_ranges(flows: _Flows, progress: Progress) -> Problem:
-    """A column beside the network is bounded alone, so it needs the range that its rows give it."""
-    problem = flows.problem
-    beside = np.setdiff1d(problem.reverse.columns, flows.network.columns)
-    endless = beside[~((problem.upper - problem.lower)[beside] < NOMINAL_WIDTH)]
-    if not 0 < len(endless) <= _MOST_SIDE_RANGES:
+def _with_ends(problem: Problem, progress: Progress) -> Problem:
+    """Each column is bounded alone, so one whose cost falls needs the end that its rows give it."""
+    terms, ends = problem.reverse, np.array([problem.lower, problem.upper]).clip(-FAR, FAR)
+    costs = problem.cost * ends - sum_by(terms.slot_column, terms.values(ends), problem.width)
+    falls = ((costs < 0) & (np.abs(ends) >= NOMINAL_WIDTH)).any(axis=0)
+    if not len(endless := np.flatnonzero(falls)):
         return problem
     lp = LinearProgram(problem.cost, problem.rows, problem.lower, problem.upper, progress.meter)
     box = by_optimising(lp, endless, []) or (problem.lower, problem.upper)
@@ -112,8 +107,8 @@ class _FlowBounds(Handler):
     def __init__(self, flows: _Flows, lagrangian: Lagrangian, search: BoxSearch) -> None:
         super().__init__(search)
         self._lagrangian, self._steps = lagrangian, flows.steps
-        self._planner = Planner(flows.problem, flows.network, self.progress)
-        self._next_plan, self._plans = 0.0, 0
+        planner = Planner(flows.problem, flows.network, self.progress, search.root)
+        self._plans = Schedule(planner.heuristics(), self.progress)
         self._propagator = Propagator.of(flows.problem)
         self._average: Minimum | None = None
         self._ascend_root()
@@ -121,7 +116,7 @@ class _FlowBounds(Handler):
     def _ascend_root(self) -> None:
         progress, root = self.progress, self.search.root
         start = np.minimum(root.upper, root.lower + NOMINAL_WIDTH)
-        self._planner.scale_slopes(start if progress.point is None else progress.point)
+        self._plans.run(start if progress.point is None else progress.point)
         ascent = Ascent(
             self._lagrangian, np.zeros(len(self._lagrangian.signed)), root.lower, root.upper
         )
@@ -133,7 +128,7 @@ class _FlowBounds(Handler):
             idle = idle + 1 if closed < _WORTHWHILE else 0
             if closed < _BRISK:
                 ascent.steady()
-            self._plan(ascent.best.x, urgent=idle == 1)
+            self._plans.run(ascent.best.x)
             self._narrow(root, ascent)
             progress.raise_bound(root.bound)
             progress.report()
@@ -162,18 +157,6 @@ class _FlowBounds(Handler):
         else:
             box.lower, box.upper = ascent.lower, ascent.upper = lower, upper
 
-    def _plan(self, estimate: Floats, urgent: bool = False) -> None:
-        progress, before = self.progress, self.progress.meter.work
-        if progress.closed or (before < self._next_plan and not urgent):
-            return
-        self._plans += 1
-        self._planner.scale_slopes(estimate)
-        if self._plans > _PLANS_BEFORE_SHAKING:
-            self._planner.shake()
-        if self._plans % _PLANS_PER_NEIGHBOURHOOD == 0:
-            self._planner.search_around(estimate, self.search.root.lower, self.search.root.upper)
-        self._next_plan = before + (progress.meter.work - before) / _PLANNING_SHARE
-
     def prepare(self, boxes: list[Box]) -> list[Box]:
         (box,) = boxes
         assert box.multipliers is not None
@@ -189,7 +172,7 @@ class _FlowBounds(Handler):
         if box.bound >= self.progress.cutoff:
             return []
         self._average = ascent.best
-        self._plan(ascent.best.x)
+        self._plans.run(ascent.best.x)
         return boxes
 
     def split(self, relaxed: Relaxed, others: Splitter) -> list[list[Box]]:

@@ -18,6 +18,7 @@ from ...lp.ranges import by_optimising
 from ...numerics.arrays import Floats, Indices, Rows, sum_by
 from ...numerics.tolerances import NOISE, NOMINAL_WIDTH
 from ...problem import Problem
+from ...search.points.schedule import Heuristic, Schedule
 from ...search.progress import HandOver, Progress
 from ...search.propagation import Propagator
 from ...search.tree import branch_and_bound
@@ -33,6 +34,8 @@ _MOST_VARIABLES = 64
 _VARIABLES_PER_RANK = 3
 #: A split lies this far from the LP's value towards the middle.
 _PULL = 0.7
+#: After a local search in vain, as a multiple of its work.
+_PAUSE = 10.0
 
 
 def has_few_variables(problem: Problem) -> bool:
@@ -62,7 +65,7 @@ def solve(problem: Problem, progress: Progress) -> None:
     if not (box[1] - box[0])[variables].max() < NOMINAL_WIDTH:
         raise HandOver("a variable of the quadratic is unbounded")
     search = _ProductSearch(level, variables, box)
-    search.search_locally(np.array(points), 3)
+    search.descend(np.array(points), tries=3)
     node_bytes = 800 + 16 * problem.width + len(search.lp.cost) + len(search.lp.rows)
     branch_and_bound(progress, [Box(progress.bound, *box)], search.expand, node_bytes, 8)
 
@@ -75,7 +78,7 @@ class _ProductSearch:
         problem = self.problem = level.problem
         self.level, self.progress, self.variables = level, level.progress, variables
         self.propagator = Propagator.of(problem)
-        self.next_local_search = 0
+        self.descents = Schedule([Heuristic("local search", self.descend, _PAUSE)], self.progress)
         self.forms = level.space.definitions
         self.constant, self.linear, _, self.matrix = multiplied_out(problem, self.forms)
         self.left, self.right = np.triu(self.matrix, 1).nonzero()
@@ -110,9 +113,10 @@ class _ProductSearch:
         x = solutions.x[:, : self.problem.width]
         x[:, self.problem.form_columns] = x @ self.forms.T
         if solutions.optimal.any():
-            self.search_locally(
-                x[solutions.optimal], int(self.progress.nodes >= self.next_local_search)
-            )
+            points = x[solutions.optimal]
+            if self.level.gain(self.level.space.image(points)).max() >= 0:
+                self.descents.allowances[0].renew()
+            self.descents.run(points)
         families = []
         for index, box in enumerate(boxes):
             if solutions.optimal[index]:
@@ -150,14 +154,11 @@ class _ProductSearch:
             box.bound = max(box.bound, bound)
         return solutions, room
 
-    def search_locally(self, points: Floats, tries: int) -> None:
-        """From the points with the most gain: the best if it has any, and `tries` in any case."""
-        level, progress = self.level, self.progress
-        gains = level.gain(level.space.image(points))
-        for place, index in enumerate(np.argsort(-gains)[: max(1, tries)]):
-            if place < tries or gains[index] >= 0:
-                level.improve(points[index])
-                self.next_local_search = int(1.2 * progress.nodes) + 4
+    def descend(self, points: Floats, tries: int = 1) -> None:
+        """From the points with the most gain."""
+        gains = self.level.gain(self.level.space.image(points))
+        for index in np.argsort(-gains)[:tries]:
+            self.level.improve(points[index])
 
     def _overestimates(self, share: Floats, width: Floats) -> Floats:
         """For each variable, how far the planes lie above its square and its products."""

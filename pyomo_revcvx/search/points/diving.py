@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
-
 import numpy as np
 
 from ...functions.secants import secants
-from ...lp.outcomes import LPFailure, Optimal
+from ...lp.outcomes import Optimal
 from ...numerics.arrays import Floats
 from ...numerics.tolerances import is_whole
 from ..progress import Progress
@@ -25,9 +23,8 @@ def dive(
     relaxation: Relaxation, local: LocalSearch, progress: Progress, lower: Floats, upper: Floats
 ) -> None:
     """The integers nearest to their next whole value go first, since a 1 decides more than a 0."""
-    with contextlib.suppress(LPFailure):
-        if (x := _Dive(relaxation, progress).last_point(lower, upper)) is not None:
-            local.descend(x)
+    if (x := _Dive(relaxation, progress).last_point(lower, upper)) is not None:
+        local.descend(x)
 
 
 class _Dive:

@@ -6,13 +6,12 @@ The cost at the far end of an edge has no such blind spot, and an optimum lies a
 
 from __future__ import annotations
 
-import contextlib
 import math
 
 import numpy as np
 
 from ...functions.terms import is_steep
-from ...lp.outcomes import LPFailure, Optimal
+from ...lp.outcomes import Optimal
 from ...lp.program import LinearProgram
 from ...lp.tableau import MOST_TABLEAU_ENTRIES, Tableau, tableau
 from ...numerics.arrays import Floats, Indices, sum_by
@@ -27,41 +26,21 @@ _BEAM, _PATIENCE = 3, 3
 _MOST_ENTRIES, _MOST_ROWS = 150_000, 90
 #: What a step costs in the meter's units: in any case, and for each entry of a vertex's tableau.
 _WORK_PER_STEP, _WORK_PER_ENTRY = 500, 0.05
-#: The first walk waits for the work of so many steps, so that a quick solve pays nothing. The next
-#: waits for so many times what the last one took, and twice as long after each that is in vain.
-_FIRST_PAUSE, _PAUSE = 15, 2
-#: With no vertical tangent, linearisation does well, and the first walk waits for this many.
-_FIRST_PAUSE_IF_SMOOTH = 200
+#: The first walk waits for the work of so many steps, so that a quick solve pays nothing. With no
+#: vertical tangent, linearisation does well, and it waits for the second number.
+_FIRST_PAUSE, _FIRST_PAUSE_IF_SMOOTH = 15, 200
 
 
-class EdgeWalks:
-    """Walks that grow rarer while they find nothing. On other problems none is ever due."""
-
-    def __init__(self, problem: Problem, progress: Progress) -> None:
-        self._progress, self._pause = progress, _PAUSE
-        self._next = math.inf
-        if _suits(problem):
-            steps = _FIRST_PAUSE if _has_vertical_tangent(problem) else _FIRST_PAUSE_IF_SMOOTH
-            self._next = progress.meter.work + steps * _step_work(problem)
-
-    @property
-    def due(self) -> bool:
-        return self._progress.meter.work >= self._next
-
-    def walk(self, slopes: Floats) -> None:
-        """Start at the vertex that would be best if the terms had these `slopes`."""
-        progress, problem, meter = self._progress, self._progress.problem, self._progress.meter
-        value, work = progress.value, meter.work
-        cost = problem.cost - sum_by(problem.reverse.slot_column, slopes, problem.width)
-        with contextlib.suppress(LPFailure):  # a failure here loses only a guess
-            lp = LinearProgram(cost, problem.rows, problem.lower, problem.upper, meter)
-            if isinstance(lp.solve(), Optimal):
-                _Walk(progress, tableau(lp)).run()
-        self._pause = _PAUSE if progress.value < value else 2 * self._pause
-        self._next = meter.work + self._pause * (meter.work - work)
+def walk(progress: Progress, slopes: Floats) -> None:
+    """Start at the vertex that would be best if the terms had these `slopes`."""
+    problem = progress.problem
+    cost = problem.cost - sum_by(problem.reverse.slot_column, slopes, problem.width)
+    lp = LinearProgram(cost, problem.rows, problem.lower, problem.upper, progress.meter)
+    if isinstance(lp.solve(), Optimal):
+        _Walk(progress, tableau(lp)).run()
 
 
-def _suits(problem: Problem) -> bool:
+def suits(problem: Problem) -> bool:
     """Not the cost of a sum, which has a proxy and its row: no one pivot shuts a whole plant."""
     terms = problem.reverse
     return (
@@ -75,11 +54,12 @@ def _suits(problem: Problem) -> bool:
     )
 
 
-def _has_vertical_tangent(problem: Problem) -> bool:
+def first_wait(problem: Problem) -> float:
     terms = problem.reverse
     ends = np.array([problem.lower, problem.upper]).take(terms.slot_column, 1)
     steep = is_steep(terms.single_slopes(ends), ends, terms.single_values(ends))
-    return bool((steep & np.isfinite(ends)).any())
+    steps = _FIRST_PAUSE if (steep & np.isfinite(ends)).any() else _FIRST_PAUSE_IF_SMOOTH
+    return steps * _step_work(problem)
 
 
 def _step_work(problem: Problem) -> float:

@@ -24,7 +24,7 @@ class Products(Handler):
         products = self._products = self.problem.products
         self.slot_error = np.tile(np.arange(len(products)), 2)
         self.slot_column = np.append(products.left, products.right)
-        self._work_while_sound = 0
+        self._work_while_sound = self._starts = 0
 
     @staticmethod
     def is_needed(problem: Problem) -> bool:
@@ -50,6 +50,12 @@ class Products(Handler):
         errors = self._products.errors(relaxed.x)
         prices = self.search.relaxation.product_prices(relaxed.duals)
         return errors * (prices + LEAST_PRICE) * (errors > LP_TOLERANCE)
+
+    def likely_start(self, relaxed: Relaxed) -> Floats | None:
+        """Every other time, the point that is nearest to feasible."""
+        self._starts += 1
+        nearest = np.nan_to_num(self._products.errors(relaxed.x).sum(axis=1)).argmin()
+        return None if self._starts % 2 else relaxed.x[nearest]
 
     def blame(self, relaxed: Relaxed, width: Floats) -> Floats:
         """A product blames its factors by how much of their first ranges is left."""
