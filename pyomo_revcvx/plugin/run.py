@@ -21,8 +21,7 @@ from ..modeling.formulation.formulate import confined, current_point, eased, for
 from ..modeling.formulation.recognition import Recognised
 from ..numerics.tolerances import EASED_SHARES
 from ..problem import Result, Settings, Status
-from ..runtime.blas import limited_blas
-from ..runtime.isolation import hearing_ctrl_c, isolated
+from ..runtime.isolation import hearing_ctrl_c, isolated, limited_blas
 from ..runtime.meter import Meter, OutOfTime
 from ..search.parallel.crew import Crew
 from ..search.parallel.workers import Workers

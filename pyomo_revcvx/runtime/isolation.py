@@ -14,10 +14,12 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
+from functools import cache
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from ..numerics.arrays import keep_freed_memory
 from .meter import Meter, Stop
@@ -143,3 +145,28 @@ def hearing_ctrl_c(meter: Meter) -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+_blas_lock, _solves_running, _blas_limits = threading.Lock(), list[int](), contextlib.ExitStack()
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """To look for the libraries takes longer than a small solve."""
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextlib.contextmanager
+def limited_blas(threads: int) -> Iterator[None]:
+    """The setting is the whole process's, so solves that overlap share the lowest limit."""
+    with _blas_lock:
+        _solves_running.append(threads)
+        lowest = min([threads, *(library["num_threads"] for library in _blas().info())])
+        _blas_limits.enter_context(_blas().limit(limits=lowest))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _solves_running.pop()
+            if not _solves_running:
+                _blas_limits.close()

@@ -7,6 +7,7 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import pyomo.environ as pyo
 import pytest
+import threadpoolctl
 from helpers import assert_optimum, build, force, solve, status
 from pyomo.contrib.solver.common.factory import SolverFactory
 from random_problems import assert_agrees, random_problem, to_model
@@ -16,7 +17,6 @@ from pyomo_revcvx import SubModel
 from pyomo_revcvx.lp import highs
 from pyomo_revcvx.methods.bilevel import linking
 from pyomo_revcvx.methods.boxes import milp
-from pyomo_revcvx.runtime.blas import blas_controls
 from pyomo_revcvx.runtime.meter import OutOfTime
 from pyomo_revcvx.search import tree
 from pyomo_revcvx.search.parallel import crew, rounds, tasks
@@ -214,18 +214,24 @@ def test_every_way_of_giving_an_executor_reaches_it(short_tasks):
         solve(pyomo_model(*CASES[0][:2], 1), executor="dask")
 
 
-@pytest.mark.skipif(blas_controls() is None, reason="this BLAS has no setting for its threads")
+def blas_threads():
+    libraries = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
+    return [each["num_threads"] for each in libraries if "numpy" in each["filepath"]]
+
+
+@pytest.mark.skipif(not blas_threads(), reason="this BLAS has no setting for its threads")
 def test_blas_is_capped_during_a_solve_and_restored():
-    (get, set_to), seen = blas_controls(), set()
-    model = build(lambda x: (x,))
-    model.f = pyo.ExternalFunction(lambda x: seen.add(get()) or x * x)
+    model, seen = build(lambda x: (x,)), []
+
+    def square(x):
+        seen.extend([] if seen else blas_threads())
+        return x * x
+
+    model.f = pyo.ExternalFunction(square)
     model.outside = pyo.Constraint(expr=model.f(model.x[0]) >= 4)
-    before = get()
-    set_to(2)
-    solve(model, assume_convex=True)
-    after = get()
-    set_to(before)
-    assert (seen, after) == ({1}, 2)
+    with threadpoolctl.threadpool_limits(2):
+        solve(model, assume_convex=True)
+        assert (seen, blas_threads()) == ([1], [2])
 
 
 def test_highs_gets_the_threads_and_the_final_checks_lps_still_run(monkeypatch):
