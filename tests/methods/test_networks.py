@@ -10,7 +10,8 @@ from networks import KINDS, lot_sizing_model, random_network
 from scipy.sparse.csgraph import floyd_warshall
 
 from pyomo_revcvx import explain
-from pyomo_revcvx.methods.boxes import rectangular
+from pyomo_revcvx.methods.boxes.handler import Handler
+from pyomo_revcvx.methods.boxes.handlers import concave
 from pyomo_revcvx.methods.networks import arcs, search
 
 
@@ -20,7 +21,7 @@ def test_the_split_agrees_with_plain_secants(seed, kind, monkeypatch):
     model = random_network(seed, kind)
     assert "Network: " in explain(model)
     with pytest.MonkeyPatch.context() as plain:
-        plain.setattr(rectangular, "with_cuts", lambda problem, _: problem)
+        plain.setattr(concave.ConcaveTerms, "strengthened", Handler.strengthened)
         assert status(solve(model, method="rectangular", rel_gap=1e-7)) == "optimal"
     force(monkeypatch, search.BY_ARCS)
     assert_optimum(model, pyo.value(model.goal))

@@ -94,7 +94,7 @@ def test_curves_that_do_not_meet():
 
 
 def test_an_open_search_names_what_to_bound():
-    results = solve(build(lambda x: (x**4 - 3 * x**2 + x,), FREE), node_limit=20)
+    results = solve(build(lambda x: (pyo.exp(x) + pyo.exp(-x) - 3 * x**2,), FREE), node_limit=20)
     assert "bounds on x[0]" in results.solver.termination_message
 
 

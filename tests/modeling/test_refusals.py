@@ -41,7 +41,7 @@ def test_terms_and_data(rule, words):
     ("rule", "words"),
     [
         (lambda x: (pyo.sin(x) + x**2 / 100,), ["goal", "sin(x[0])", "Give x[0] finite bounds"]),
-        (lambda x, y: (x**4 + y**4 - 4 * x * y,), ["Give x[0], x[1] finite bounds"]),
+        (lambda x, y: (x**4 + y**4 - 4 * x**3 * y**3,), ["Give x[0], x[1] finite bounds"]),
     ],
 )
 def test_a_range_that_cannot_be_derived(rule, words):
