@@ -157,7 +157,7 @@ def _any_follower(it: _Structure) -> Plan | None:
 def _differences(it: _Structure) -> Plan | None:
     step = differences.first_step(it.problem)
     reason = "the rows and terms each hold one variable, or the difference of two"
-    return Plan([step], reason, _RIVALS_OF_LABELS) if step else None
+    return Plan([step], reason) if step else None
 
 
 def _linear_with_integers(it: _Structure) -> Plan | None:
@@ -265,26 +265,19 @@ _RULES: Sequence[_Rule] = (
 #: `transport` and `plants` are within this gap when the networks' routes are due, and the tree
 #: finishes first. `lots` and `pipes` are at five times that.
 _SECANTS_DO_WELL = 0.1
-#: Each enters once so much work is done, so that a quick solve pays nothing for it. Networks enter
-#: after some tens of milliseconds. The MILP is slow to start, and waits twenty times as long.
+#: A route that starts from the whole LP waits until the work of so many such LPs has been done.
+_LPS_BEFORE_ANOTHER = 20
+#: Each enters if it fits, once so much work is done, so that a quick solve pays nothing for it.
+#: 1e5 is some tens of milliseconds. MILPs are slow to start, and wait twenty times as long.
 _RIVALS = (
     Rival(parts.route(lambda part: plan(part, "auto")), entry=1e5, trial=5e5),
     Rival(networks.BY_NODES, entry=1e5, trial=3e5, small_gap=_SECANTS_DO_WELL),
     Rival(networks.BY_ARCS, entry=1e5, trial=2e5, small_gap=_SECANTS_DO_WELL),
     Rival(differences.ROUTE, entry=1e5, trial=2e5, small_gap=_SECANTS_DO_WELL),
-    Rival(milp.AFTER_CUTS, entry=2e6, trial=5e5),
-)
-#: Messages mostly finish at the root, while rivals wait. These are for when they must branch.
-_RIVALS_OF_LABELS = (
-    Rival(rectangular.ROUTE, entry=5e5, trial=2e5),
-    _RIVALS[0]._replace(entry=1e6),
-    _RIVALS[-1],
-)
-#: `sparse_lowrank`: up to this rank the polytope needs few LPs. If they are slow, so are a MILP's.
-_RANK_WITHOUT_MILP = 5
-_RIVALS_FOR_FOLLOWERS = (
     Rival(linking.ROUTE, entry=1e5, trial=2e5),
+    Rival(rectangular.ROUTE, entry=1.5e6, trial=2e5, lps=_LPS_BEFORE_ANOTHER),
     Rival(complementarity.ROUTE, entry=1.5e6, trial=5e5),
+    Rival(milp.AFTER_CUTS, entry=2e6, trial=5e5, lps=_LPS_BEFORE_ANOTHER),
     Rival(tightness.ROUTE, entry=2e6, trial=3e6),
 )
 
@@ -306,9 +299,6 @@ class _Steps:
 
 def _automatic(structure: _Structure) -> Plan:
     place, first = next((n, plan) for n, rule in enumerate(_RULES) if (plan := rule(structure)))
-    rivals: Sequence[Rival] = _RIVALS if structure.problem.reverse.count else ()
-    if polyhedral.ROUTE in first.steps and structure.rank <= _RANK_WITHOUT_MILP:
-        rivals = [rival for rival in rivals if rival.route is not milp.AFTER_CUTS]
-    if structure.problem.followers:
-        rivals = _RIVALS_FOR_FOLLOWERS
-    return Plan(_Steps(first, structure, _RULES[place + 1 :]), first.reason, first.rivals or rivals)
+    has_rivals = structure.problem.reverse.count or structure.problem.followers
+    steps = _Steps(first, structure, _RULES[place + 1 :])
+    return Plan(steps, first.reason, _RIVALS if has_rivals else ())

@@ -17,8 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..lp.highs import solve_work
 from ..lp.outcomes import LPFailure
 from ..methods.route import Route
+from ..problem import Problem
 from ..search.progress import HandOver, Progress
 
 #: Routes are compared by the bounds that they would reach with this many times the work so far.
@@ -47,6 +49,14 @@ class Rival(NamedTuple):
     trial: float
     #: It waits longer while the gap is below this share of the incumbent's value.
     small_gap: float = 0.0
+    #: On a large model it waits longer still, for the work of so many solves of the whole LP.
+    lps: float = 0.0
+
+    def entry_for(self, problem: Problem) -> float:
+        """A first solve takes about a pivot for each row."""
+        return max(
+            self.entry, self.lps * solve_work(problem.rows, problem.width, len(problem.rows))
+        )
 
 
 class _Cancelled(BaseException):
@@ -167,8 +177,10 @@ class Race:
             if runner.is_on_trial(spent) or runner.work < self._least_work(runner, spent):
                 return runner
         best = self._best(active, _HORIZON * spent)
-        while self._waiting and (best is None or self._is_due(self._waiting[0], best, spent)):
-            rival = self._waiting.pop(0)
+        for rival in [
+            each for each in self._waiting if not best or self._is_due(each, best, spent)
+        ]:
+            self._waiting.remove(rival)
             with self._progress.containing(rival.route.name):
                 if rival.route.obstacle(self._progress.problem) is None:
                     self._runners.append(_Runner(rival))
@@ -189,11 +201,13 @@ class Race:
     def _is_due(self, rival: Rival, best: _Runner, spent: float) -> bool:
         """A rival waits while the root is being worked on, or the best route is doing well."""
         progress = self._progress
+        if spent < rival.entry_for(progress.problem):
+            return False
         promising = progress.nodes <= _ROOT_NODES or best.outlook(spent) >= progress.cutoff
         if progress.value - progress.bound < rival.small_gap * abs(progress.value):
             size = max(1.0, progress.problem.width / _USUAL_WIDTH) ** 2
             return spent >= rival.entry * _LONGEST_WAIT * size
-        return spent >= rival.entry * (_LONGEST_WAIT if promising else 1)
+        return not promising or spent >= rival.entry * _LONGEST_WAIT
 
     def _begin_turn(self, runner: _Runner) -> None:
         progress = self._progress
