@@ -7,14 +7,14 @@ import pytest
 from helpers import assert_optimum, force, solve, status
 from networks import KINDS, lot_sizing, lot_sizing_model, random_network
 
+from benchmarks import ablation
 from benchmarks.families import pyomo_model
 from pyomo_revcvx import explain
-from pyomo_revcvx.methods.boxes import rectangular
+from pyomo_revcvx.methods.boxes import milp, rectangular
 from pyomo_revcvx.methods.networks.ascent import Ascent
-from pyomo_revcvx.modeling.formulation.formulate import formulate
-from pyomo_revcvx.runtime.meter import Meter
-from pyomo_revcvx.strategy import parts
+from pyomo_revcvx.strategy import choice, parts
 from pyomo_revcvx.strategy.plan import Plan
+from pyomo_revcvx.strategy.race import Rival
 
 PARTS = parts.route(lambda _: Plan([rectangular.ROUTE], "a test says so"))
 
@@ -101,8 +101,20 @@ def test_the_networks_routes_wait_while_the_gap_is_small(family, sizes, enters, 
     assert capsys.readouterr().out.count("Trying in turns: flows split") == enters
 
 
-@pytest.mark.usefixtures("quiet_numpy")
-@pytest.mark.parametrize(("rank", "has_milp"), [(3, False), (7, True)])
-def test_no_milp_competes_with_a_polytope_of_low_rank(rank, has_milp):
-    plan = formulate(pyomo_model("lowrank", (30, 10, rank), 1), "auto", False, Meter())[1]
-    assert ("milp" in [rival.route.method for rival in plan.rivals]) == has_milp
+@pytest.mark.parametrize(("lps", "enters"), [(0, 1), (1e6, 0)])
+def test_a_rival_waits_for_the_work_of_its_lps(lps, enters, monkeypatch, capsys):
+    """One that waits in vain does not hold up the next."""
+    late = Rival(rectangular.SIMPLEX, entry=1e3, trial=1e3, lps=lps)
+    monkeypatch.setattr(choice, "_RIVALS", [late, Rival(milp.ROUTE, entry=1e3, trial=1e3)])
+    model = pyomo_model("lots", (30,), 1)
+    pyo.SolverFactory("revcvx").solve(model, tee=True, options={"node_limit": 100})
+    log = capsys.readouterr().out
+    assert (log.count("in turns: simplex"), log.count("in turns: milp")) == (enters, 1)
+
+
+def test_each_part_can_be_watched_and_switched_off():
+    with ablation.noting_calls() as called:
+        solve(lot_sizing_model(40)[0])
+    assert {"rival flows split by demand", "plans for networks"} <= called
+    with ablation.switched_off("rival flows split by demand"):
+        assert "lagrangian" not in solve(lot_sizing_model(40)[0], node_limit=300).solver.method
