@@ -238,3 +238,15 @@ def test_float32_data_is_checked_in_double_precision():
     model.row = pyo.Constraint(expr=pyo.sum_product(model.share, model.x) - model.total == 0)
     model.goal = pyo.Objective(expr=model.total)
     assert solve(model).problem.upper_bound == pytest.approx(7777 * shares.astype(float).sum())
+
+
+def test_a_norm_whose_weights_change_the_last_digits_of_its_forms():
+    rates = np.array([[5, 2], [1, -3], [-7, -6], [-2, 9], [3, 3]])
+    (first, both), (_, second) = rates.T @ rates / 7
+    share = (second - both) / (first + second - 2 * both)
+    least = math.sqrt(first * share**2 + 2 * both * share * (1 - share) + second * (1 - share) ** 2)
+
+    def rule(x, y):
+        return pyo.sqrt(sum((a * x + b * y) ** 2 / 7 for a, b in rates.tolist())), x + y == 1
+
+    assert_optimum(build(rule, (0, 1)), least)

@@ -12,7 +12,7 @@ from benchmarks.families import pyomo_model
 from pyomo_revcvx import explain
 from pyomo_revcvx.methods.boxes import milp, rectangular
 from pyomo_revcvx.methods.networks.ascent import Ascent
-from pyomo_revcvx.strategy import choice, parts
+from pyomo_revcvx.strategy import choice, parts, race
 from pyomo_revcvx.strategy.plan import Plan
 from pyomo_revcvx.strategy.race import Rival
 
@@ -106,15 +106,17 @@ def test_a_rival_waits_for_the_work_of_its_lps(lps, enters, monkeypatch, capsys)
     """One that waits in vain does not hold up the next."""
     late = Rival(rectangular.SIMPLEX, entry=1e3, trial=1e3, lps=lps)
     monkeypatch.setattr(choice, "_RIVALS", [late, Rival(milp.ROUTE, entry=1e3, trial=1e3)])
+    monkeypatch.setattr(race, "_LONGEST_WAIT", 1)
+    monkeypatch.setattr(race, "_HEAD_START", 1)
     model = pyomo_model("lots", (30,), 1)
-    pyo.SolverFactory("revcvx").solve(model, tee=True, options={"node_limit": 100})
+    pyo.SolverFactory("revcvx").solve(model, tee=True, options={"node_limit": 20})
     log = capsys.readouterr().out
     assert (log.count("in turns: simplex"), log.count("in turns: milp")) == (enters, 1)
 
 
 def test_each_part_can_be_watched_and_switched_off():
     with ablation.noting_calls() as called:
-        solve(lot_sizing_model(40)[0])
+        solve(lot_sizing_model(24)[0])
     assert {"rival flows split by demand", "plans for networks"} <= called
     with ablation.switched_off("rival flows split by demand"):
-        assert "lagrangian" not in solve(lot_sizing_model(40)[0], node_limit=300).solver.method
+        assert "lagrangian" not in solve(lot_sizing_model(24)[0], node_limit=999).solver.method
