@@ -4,8 +4,8 @@ A route is forced from the first node. It finds no incumbent to hide behind: a p
 optimum is held back, or passed on as slightly worse than it is. So the optimum stays below the
 cutoff, and if a bound, cut, reduction or pruning removes it, the proven bound passes it.
 
-A route joins by being listed in `strategy/choice.py`, and a family in `known_optima.py`. Each seed
-is one model in each of the spellings, so `--problems 200` runs more than 50,000 problems.
+A route joins by being listed in `strategy/choice.py`, and a family in `known_optima.py`. A seed is
+one model of each family in each of eight spellings, so `--problems 200` runs over 50,000 problems.
 """
 
 import contextlib
@@ -18,6 +18,7 @@ from known_optima import FAMILIES
 from respellings import SPELLINGS, respelled
 from styles import pick
 
+from benchmarks.ablation import switched_off
 from pyomo_revcvx.modeling.formulation.formulate import current_point, formulate
 from pyomo_revcvx.modeling.reading.reader import Reader
 from pyomo_revcvx.problem import Settings
@@ -34,6 +35,8 @@ MISS = 1e-8
 #: What a forced route hears of points: none, those that it finds, or the optimum from the start.
 INCUMBENTS = ["none", "its own", "given"]
 MOST_NODES, MOST_WORK, FORCED_SHARE = 25, 1.5e5, 0.7
+#: Work on the root closes most small problems, and so would hide the rest of the search.
+ROOT_WORK = ["ranges at the root", "submodular cuts", "cycle cuts"]
 
 
 class Watched(Progress):
@@ -68,9 +71,8 @@ def fitting_routes(problem):
     for method in choice.METHODS:
         with contextlib.suppress(choice.Misfit):
             routes += choice.plan(problem, method).steps
-    return list(
-        {(route.name, getattr(route.run, "func", route.run)): route for route in routes}.values()
-    )
+    distinct = {(route.name, getattr(route.run, "func", route.run)): route for route in routes}
+    return [*distinct.values(), *automatic.steps]  # those that users meet first count twice
 
 
 def force_a_route(model, optimum, random):
@@ -88,7 +90,9 @@ def force_a_route(model, optimum, random):
 
     meter.on_check = stop_in_time
     try:
-        with contextlib.suppress(NodeLimitReached, OutOfTime):
+        with contextlib.suppress(NodeLimitReached, OutOfTime), contextlib.ExitStack() as without:
+            for part in pick(random, [], ROOT_WORK):
+                without.enter_context(switched_off(part))
             if progress.incumbents == "given" and not problem.followers:
                 progress.offer(current_point(formulation))
             Plan([route], "a test says so").run(progress)
