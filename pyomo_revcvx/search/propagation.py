@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..numerics.arrays import Floats, Mask, Rows, sum_by
-from ..numerics.tolerances import OUT_OF_RANGE, VISIBLE, rounded_down
+from ..numerics.tolerances import OUT_OF_RANGE, ROUNDING, VISIBLE, rounded_down
 from ..problem import Problem
 
 #: Every so many calls all rows are tried. In between, only those that lately did some good.
@@ -20,6 +20,8 @@ _WORTHWHILE = 0.02
 _MODEST = 1e5
 #: The addend of a larger one is given this share more, to cover its rounding.
 _SAFETY = 1e-14
+#: Dividing by a coefficient below this magnifies a row's rounding, so that is allowed for.
+_SLIGHT = 1e-4
 
 
 class Propagator:
@@ -112,6 +114,7 @@ class _Entries:
         self.row, self._size = rows.row[kept], np.abs(value)
         #: Each entry's bound at which the row is least, and its other bound.
         self._near, self.far = column + width * (value < 0), column + width * (value > 0)
+        self._is_slight = self._size < _SLIGHT if (self._size < _SLIGHT).any() else None
 
     def implied(self, boxes: Floats, sides: Floats) -> tuple[Mask, Floats]:
         """For each entry: whether it lowers its far bound by a worthwhile step, and to what."""
@@ -119,12 +122,12 @@ class _Entries:
         near, far = boxes.take(self._near, 1), boxes.take(self.far, 1)
         room = self._size * near
         if np.abs(near).max(initial=0.0) < _MODEST:
-            reach = (sides + sum_by(row, room, count)).take(row, 1) / self._size
+            reach = self._slack(sides, room) / self._size
             return (1 + _WORTHWHILE) * reach + VISIBLE < near + far, reach - near
         # An unbounded variable leaves a limit only for itself, and only if it is alone.
         unbounded, distant = np.isinf(near), np.abs(near) >= _MODEST
         near[unbounded] = room[unbounded] = 0.0
-        slack = (sides + sum_by(row, room * ~distant, count)).take(row, 1)
+        slack = self._slack(sides, room * ~distant)
         blurred = sum_by(row, (room + _SAFETY * np.abs(room)) * distant, count).take(row, 1)
         # A row's only distant end stays out of its own limit, which is then exact.
         alone = distant & (sum_by(row, 1.0 * distant, count).take(row, 1) == 1)
@@ -134,3 +137,11 @@ class _Entries:
         return (limits + _WORTHWHILE * np.abs(span) + VISIBLE < far) & (
             np.abs(limits) < OUT_OF_RANGE
         ), limits
+
+    def _slack(self, sides: Floats, room: Floats) -> Floats:
+        """For each entry, what its row has to spare."""
+        row, count = self.row, len(sides)
+        slack = (sides + sum_by(row, room, count)).take(row, 1)
+        if self._is_slight is not None:
+            slack += ROUNDING * self._is_slight * sum_by(row, np.abs(room), count).take(row, 1)
+        return slack
