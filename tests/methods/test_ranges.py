@@ -16,7 +16,9 @@ from pyomo_revcvx import SubModel
 from pyomo_revcvx.methods.boxes import branching, milp, rectangular, reduction
 from pyomo_revcvx.methods.networks import search as networks
 from pyomo_revcvx.modeling.formulation.formulate import formulate
+from pyomo_revcvx.numerics.arrays import Rows
 from pyomo_revcvx.runtime.meter import Meter
+from pyomo_revcvx.search.propagation import Propagator
 
 NOMINAL = [1e6, 1e9, 1e12, 1e15]
 
@@ -114,6 +116,25 @@ def test_a_disjunct_whose_pinned_equality_holds_within_the_tolerance_stays(by_ro
     a, b, cost = model.x.values()
     model.either = Disjunction(expr=[[b == pyo.log(a), cost >= 2], [cost >= 6]])
     assert solve(model).problem.upper_bound == pytest.approx(2)
+
+
+def test_rounding_over_a_slight_coefficient_fixes_no_binary():
+    slight = 1.1e-15  # beside 2.5, a sum keeps hardly a digit of it
+    for x in np.linspace(2, 3, 20):
+        row = Rows.from_dicts([{0: slight, 1: 1.0}], np.array([-np.inf]), np.array([x + slight]))
+        box = Propagator(row, np.array([True, False])).tighten_box(
+            np.array([0, x]), np.array([1, x])
+        )
+        assert box[1][0] == 1
+
+
+@pytest.mark.parametrize(("family", "seed"), [("safety_stock", 69), ("plants", 71)])
+def test_a_pinned_row_that_cancels_but_for_rounding_holds(family, seed):
+    """In the first, among integers. In the second, within one branch of a hull's perspective."""
+    (family,) = (each for each in known_optima.FAMILIES if each.__name__ == family)
+    model, optimum = test_respellings.solved_model(family, seed)
+    pinned = test_respellings.SPELLINGS.index("pinned")
+    assert test_respellings.check_a_spelling(model, optimum, seed, pinned) != "auto"
 
 
 @pytest.mark.parametrize("kept", [0.25, 4.0])

@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from ....numerics.tolerances import STRICT_MARGIN
+from ....numerics.tolerances import FIXED_NOISE, STRICT_MARGIN
 from ....runtime.meter import Meter
 from ...curvature.quadratics import as_squares
 from ...expressions.algebra import (
@@ -102,7 +102,7 @@ class Choices:
     def _unconditional(self, row: Row) -> list[Row]:
         literal = row.condition
         if literal is None:
-            return [replace(row, body=self._expanded(row.body))] if row.body.terms else [row]
+            return [self._expanded_row(row) if row.body.terms else row]
         as_it_stands = self._gates.pins(row)
         plain = replace(row, condition=None)
         if not as_it_stands:
@@ -111,16 +111,26 @@ class Choices:
             if (simpler := with_constants(plain, pinned, self._statement)) is None:
                 return []
             plain = simpler
-        body = self._expanded(plain.body)
-        plain = replace(plain, body=body)
+        plain = self._expanded_row(plain)
         if row.releases or as_it_stands or literal not in self._in_hull:
             return replace(plain, releases=(*plain.releases, literal.release())).sides()
         rows = []
         for half in [plain] if plain.lower == plain.upper else plain.sides():
             side = half.lower if math.isfinite(half.lower) else half.upper
-            gated = self._literals.times(literal, Sum(-side).add(body), each_variable=True)
+            gated = self._literals.times(literal, Sum(-side).add(plain.body), each_variable=True)
             rows.append(replace(half, body=gated, lower=half.lower - side, upper=half.upper - side))
         return rows
+
+    def _expanded_row(self, row: Row) -> Row:
+        """Where a branch cancels, rounding leaves its binary a coefficient that would decide it."""
+        if not row.body.terms:
+            return row
+        largest = max(map(abs, [*row.body.linear.values(), *row.body.terms.values()]))
+        body, noise = self._expanded(row.body), FIXED_NOISE * min(1.0, largest)
+        for variable, coefficient in list(body.linear.items()):
+            if abs(coefficient) < noise and self._literals.is_binary(variable):
+                del body.linear[variable]
+        return replace(row, body=body)
 
     def _expanded(self, total: Sum) -> Sum:
         if not total.terms:

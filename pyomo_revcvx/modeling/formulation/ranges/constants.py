@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ....numerics.tolerances import EASED_SHARES, FIXED_NOISE, INFINITE, row_size
+from ....numerics.tolerances import EASED_SHARES, FEW_DIGITS, FIXED_NOISE, INFINITE, row_size
 from ...expressions.algebra import Atom, Sum, power, product_of
 from ...expressions.domains import value_with
 from ...reading.statement import Row, Statement
@@ -24,6 +24,7 @@ def with_constants(row: Row, values: Mapping[int, float], statement: Statement) 
         if values[row.condition.variable] != row.condition.value:
             return None
         row = replace(row, condition=None)
+    moved = sum(each.amount * abs(each.holds_at) for each in row.releases if each.amount < INFINITE)
     if row.releases:
         row = _released(row, statement)
         if row.lower == -math.inf and row.upper == math.inf:
@@ -40,6 +41,7 @@ def with_constants(row: Row, values: Mapping[int, float], statement: Statement) 
     bound = row.lower if level < row.lower else row.upper
     coefficient = max(map(abs, [*written.linear.values(), *written.terms.values(), row.fixed_size]))
     allowed = EASED_SHARES[0] * statement.tolerance * row_size(bound, coefficient, row.whole_part)
+    allowed += FEW_DIGITS * (moved + abs(row.whole_part))  # integers have no tolerance, but round
     if row.lower - allowed <= level <= row.upper + allowed:
         return None
     return _what_must_give(row, abs(level - bound) - allowed, statement)
