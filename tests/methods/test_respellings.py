@@ -12,6 +12,7 @@ import contextlib
 import math
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from helpers import solve, status
 from known_optima import FAMILIES
@@ -32,6 +33,8 @@ from pyomo_revcvx.strategy.plan import Plan
 SLACK, MARGIN = 1e-5, 1e-3
 #: A bound that has become a row may be missed by this much, and a penalty magnifies that.
 MISS = 1e-8
+#: A point that misses no row by more than this is taken to meet them.
+EXACT = 1e-9
 #: What a forced route hears of points: none, those that it finds, or the optimum from the start.
 INCUMBENTS = ["none", "its own", "given"]
 MOST_NODES, MOST_WORK, FORCED_SHARE = 25, 1.5e5, 0.7
@@ -121,13 +124,21 @@ def solved_model(family, seed):
     return model, optimum
 
 
+def largest_miss(model):
+    rows = model.component_data_objects(pyo.Constraint, active=True)
+    levels = [(row, pyo.value(row.body, exception=False)) for row in rows]
+    return max((-row.slack() for row, level in levels if level is not None), default=0.0)
+
+
 def check_a_spelling(model, optimum, seed, number):
     """One problem: a forced route, or now and then the whole solve. Return which."""
     random, spelling = np.random.default_rng([seed, number]), SPELLINGS[number % len(SPELLINGS)]
     copy, reached = respelled(model, spelling, random), optimum
-    if math.isfinite(optimum) and spelling in ("pinned", "mixed"):
+    is_exact = math.isfinite(optimum)
+    if is_exact and spelling in ("pinned", "mixed"):
         reached = model.goal()  # what is pinned is pinned at our own point, a gap from the optimum
-    if math.isfinite(optimum) and random.random() < FORCED_SHARE:
+        is_exact = largest_miss(model) < EXACT  # else only the whole solve allows for the tolerance
+    if is_exact and random.random() < FORCED_SHARE:
         return isolated(lambda: force_a_route(copy, reached, random), Meter())
     assert_proved(copy, optimum, 0.0 if reached == optimum else abs(reached - optimum))
     return "auto"
