@@ -9,7 +9,7 @@ example: .venv/installed-plot
 test: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/mypy
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q --numprocesses 2
 
 benchmark: .venv/installed-benchmark
 	$(BIN)/python -m benchmarks.compare
