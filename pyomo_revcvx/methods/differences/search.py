@@ -19,8 +19,8 @@ from ..route import Feature, Obstacle, Route
 from .labels import Grid, Labels
 from .messages import Passes, State, Verdict
 from .prices import Prices
-from .recognition import Differences, recognise
-from .reduction import in_layers, reduced
+from .reading.recognition import Differences, recognise
+from .reading.reduction import in_layers, reduced
 from .tables import Links
 
 #: The first labels come from so many halvings. Between two refinements there are so many sweeps.

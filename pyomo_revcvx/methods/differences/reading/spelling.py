@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Floats, Indices, Mask, Rows, ragged, sum_by
-from ...numerics.tolerances import NOISE, is_noise
-from .graph import along_forest
+from ....numerics.arrays import Floats, Indices, Mask, Rows, ragged, sum_by
+from ....numerics.tolerances import NOISE, is_noise
+from ..graph import along_forest
 
 
 def definitions(column: Indices, source: Indices, factor: Floats, shift: Floats) -> Rows:

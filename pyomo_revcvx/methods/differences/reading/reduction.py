@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...numerics.arrays import Floats, Indices, Rows
-from ...numerics.tolerances import FAR, VISIBLE
-from .functions import Costs, Functions
-from .graph import Graph
+from ....numerics.arrays import Floats, Indices, Rows
+from ....numerics.tolerances import FAR, VISIBLE
+from ..functions import Costs, Functions
+from ..graph import Graph
 from .recognition import MOST_SIDE_ROWS, Differences
 
 #: Halvings that locate a limit anywhere in the range of floats, to its last digits.

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Floats, Indices, Mask, Rows, sum_by
-from ...numerics.tolerances import FAR, LP_TOLERANCE, NOMINAL_WIDTH, VISIBLE, is_noise
-from ...problem import Problem
+from ....numerics.arrays import Floats, Indices, Mask, Rows, sum_by
+from ....numerics.tolerances import FAR, LP_TOLERANCE, NOMINAL_WIDTH, VISIBLE, is_noise
+from ....problem import Problem
+from ..functions import Functions
+from ..graph import Graph
 from .epigraphs import at_most, written_out
-from .functions import Functions
-from .graph import Graph
 from .spelling import definitions, in_times, lengths, substituted
 
 #: Each side row is a price to search for. With more of them, the graph says too little.

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...functions.terms import Terms
-from ...numerics.arrays import Floats, Indices, Mask, Rows
-from ...numerics.tolerances import NOMINAL_WIDTH
-from ...problem import Problem
+from ....functions.terms import Terms
+from ....numerics.arrays import Floats, Indices, Mask, Rows
+from ....numerics.tolerances import NOMINAL_WIDTH
+from ....problem import Problem
 from .spelling import definitions, substituted
 
 
