@@ -74,13 +74,25 @@ def _slopes_on_links(graph: Graph, functions: Functions) -> Functions:
     if not (rows.column < graph.count).any():
         return functions
     matrix = rows.to_dense(functions.spans + functions.terms.count)
-    links = np.unique(functions.span[functions.span >= graph.count])
     for slopes in matrix:
-        for link in links[slopes[graph.head[links]] * slopes[graph.tail[links]] < 0]:
-            head, tail = graph.head[link], graph.tail[link]
-            moved = np.median([0.0, slopes[head], -slopes[tail]])
-            slopes[[link, head, tail]] += moved, -moved, moved
+        while len(links := _next_to_take(graph, slopes, functions.span)):
+            for link in links:
+                head, tail = graph.head[link], graph.tail[link]
+                moved = np.median([0.0, slopes[head], -slopes[tail]])
+                slopes[[link, head, tail]] += moved, -moved, moved
     return replace(functions, rows=Rows.from_dense(matrix, rows.lower, rows.upper))
+
+
+def _next_to_take(graph: Graph, slopes: Floats, curved: Indices) -> Indices:
+    """Of the links whose times have opposite slopes: those with terms, or else those on which the
+    cost would have a least value. Of these, first the ones that leave a time no other choice."""
+    links = graph.links[slopes[graph.head[graph.links]] * slopes[graph.tail[graph.links]] < 0]
+    if (has_terms := np.isin(links, curved)).any():
+        return links[has_terms]
+    links = links[np.isfinite(np.where(slopes[graph.head] > 0, graph.low, graph.high)[links])]
+    ends = np.array([graph.head[links], graph.tail[links]])
+    forced = (np.bincount(ends.ravel())[ends] == 1).any(axis=0)
+    return links[forced] if forced.any() else links
 
 
 def in_layers(found: Differences) -> tuple[Differences, Indices]:
