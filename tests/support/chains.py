@@ -129,9 +129,9 @@ def stock_model(chain, style=STYLES["plain"], cost=pyo.sqrt):
     return model
 
 
-def all_net_times(chain):
-    """For whole stage times: the net times of each choice of whole service times, with each inbound
-    time as early as it can be."""
+def all_plans(chain):
+    """For whole stage times: each choice of whole service times, and its net times, with each
+    inbound time as early as it can be."""
     plans = np.zeros((1, 0), int), np.zeros((1, 0), int)
     for j, time in enumerate(chain.times):
         outbound, nets = plans
@@ -141,11 +141,29 @@ def all_net_times(chain):
             <= np.minimum(ready, chain.promises.get(j, math.inf))[:, None]
         )
         plans = np.c_[outbound[plan], own], np.c_[nets[plan], ready[plan] - own]
-    return plans[1]
+    return plans
 
 
 def by_enumeration(chain, cost=np.sqrt):
-    return float((cost(all_net_times(chain)) @ chain.weights).min())
+    return float((cost(all_plans(chain)[1]) @ chain.weights).min())
+
+
+def by_edges(chain, cost, used, most):
+    """With continuous times, under a concave or linear row `used(nets) <= most`.
+
+    Times that keep their whole parts and the order of their fractions form a simplex, on which the
+    net times are linear. The optimum is on an edge of one (Hillestad 1974), where some times rise
+    together by a day."""
+    outbound, nets = all_plans(chain)
+    meets = used(nets) <= most
+    steps = outbound[meets][:, None] - outbound[~meets]
+    first, second = np.nonzero(np.isin(steps, (0, 1)).all(2) | np.isin(steps, (0, -1)).all(2))
+    inside, outside = nets[meets][first], nets[~meets][second]
+    for _ in range(60):
+        middle = (inside + outside) / 2
+        holds = (used(middle) <= most)[:, None]
+        inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
+    return float((cost(np.vstack([nets[meets], inside])) @ chain.weights).min())
 
 
 def by_dynamic_program(chain):
@@ -248,7 +266,7 @@ def safety_stock(random):
         promises={j: unit * time for j, time in chain.promises.items()},
     )
     style = Style(net, stock, "missing", random.random() < 0.3, random.random() < 0.3, whole)
-    model, nets = stock_model(scaled, style, cost), all_net_times(chain)
+    model, nets = stock_model(scaled, style, cost), all_plans(chain)[1]
     for _ in range(random.integers(3) if whole else 0):
         rates = random.integers(0, 3, len(chain.times))
         linear = random.random() < 0.5
@@ -260,6 +278,21 @@ def safety_stock(random):
             nets = nets[used <= most]
     best = float((numpy_cost(unit * nets) @ chain.weights).min())
     return model, 100 - best if style.profit else best
+
+
+def limited_stock(random):
+    """Continuous times under one side row, which binds if it can."""
+    chain = random_chain(random, int(random.integers(3, 6)), longest=3)
+    cost, numpy_cost = pick(random, *COSTS[:4])
+    net, stock = pick(random, "inline", "equal", "alone"), pick(random, "inline", "above")
+    model = stock_model(chain, Style(net, stock), cost)
+    parts, shape = pick(random, (model.nets, np.asarray), (model.stocks, numpy_cost))
+    rates, nets = random.uniform(0.1, 3, len(parts)).round(1), all_plans(chain)[1]
+    used = shape(nets) @ rates
+    unlimited = used[(numpy_cost(nets) @ chain.weights).argmin()]
+    most = float(used.min() + random.uniform(0.2, 0.9) * (unlimited - used.min())) + 0.01
+    model.rows.add(sum(map(operator.mul, rates.tolist(), parts)) <= most)
+    return model, by_edges(chain, numpy_cost, lambda nets: shape(nets) @ rates, most)
 
 
 def crashing(random):

@@ -90,6 +90,10 @@ class Costs:
             total[place] += self._weighted(term, values[place])
         return total
 
+    def of(self, times: Floats) -> Floats:
+        """The cost of each span."""
+        return self.at(np.arange(len(self.slope)), self.graph.spans(times))
+
     def least(self, span: Indices, low: Floats, high: Floats) -> Floats:
         """Likewise a lower bound on each of some finite ranges. It is infinite for empty ones."""
         low, high = np.maximum(low, self.graph.low[span]), np.minimum(high, self.graph.high[span])

@@ -8,7 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...numerics.arrays import Floats, Indices, Mask
-from ...numerics.tolerances import FEW_DIGITS, NEGLIGIBLE, NOISE, NOMINAL_WIDTH, rounded_inwards
+from ...numerics.tolerances import (
+    FEW_DIGITS,
+    NEGLIGIBLE,
+    NOISE,
+    NOMINAL_WIDTH,
+    VISIBLE,
+    rounded_inwards,
+)
 
 #: A common step is of no use if a limit is more than this many of them.
 _MOST_STEPS = 1e5
@@ -43,6 +50,10 @@ class Graph:
 
     def spans(self, times: Floats) -> Floats:
         return (times[self.head] - times[self.tail]).clip(self.low, self.high)
+
+    def allows(self, times: Floats) -> bool:
+        misses = self.spans(times) - (times[self.head] - times[self.tail])
+        return bool(np.abs(misses).max() <= VISIBLE)
 
     def on_steps(self, spans: Indices, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """Ranges of `spans`, rounded inwards."""

@@ -14,35 +14,68 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.arrays import Floats, Indices, Mask
-from ...numerics.tolerances import FAR, LAST_DIGITS
+from ...numerics.tolerances import FAR, FIXED_NOISE, LAST_DIGITS
 from .graph import Graph
 
 #: Each time rules out one hairline's worth of shifts. Cuts are further apart than any shift.
 _HAIRLINE, _SHIFT, _FINEST = 1e-13, 2e-9, 2.0**-27
 #: In scaled units: a wider label is cut within so many times its value that is nearest 0.
 _WIDE, _STRIDE = 1e3, 8.0
+#: Points of the lattice that are less than so many steps apart are neighbours.
+_NEXT_CELL = 1.5
 
 
 class Grid(NamedTuple):
     """Where labels are cut: each time's anchor, plus the roundest possible number of its steps.
 
-    The cuts of two times then line up across a limit, so that labels overlap less."""
+    The cuts of two times then line up across a limit, so that labels overlap less.
+
+    Concave costs are least at a vertex, so only the lattice of the vertices needs labels. A side
+    row can hold the optimum between its points. But at any prices, some vertex of the cell around
+    it costs no more. So the bound holds as long as the labels hold all the corners of that cell.
+    """
 
     anchor: Floats
     #: Where `step` is positive, only values within `blur` of `phase` plus its multiples matter.
     step: Floats
     phase: Floats
     blur: Floats
+    #: The step of each time that may lie between two of those, and 0 for the others.
+    cell: Floats
 
     @staticmethod
-    def of(graph: Graph, anchor: Floats, at_a_vertex: bool) -> Grid:
-        step, blur = graph.lattice() if at_a_vertex else (0.0, 0.0)
+    def of(graph: Graph, anchor: Floats, concave: bool, side_rows: bool) -> Grid:
+        step, blur = graph.lattice() if concave else (0.0, 0.0)
+        if side_rows and blur > FIXED_NOISE:
+            step = blur = 0.0
         own, phase = graph.step[: graph.count], graph.phase[: graph.count]
-        return Grid(anchor, np.where(own > 0, own, step), phase, np.where(own > 0, 0.0, blur))
+        shared, blurs = np.where(own > 0, 0.0, [[step], [blur]])
+        return Grid(anchor, own + shared, phase, blurs, shared * side_rows)
+
+    def halved(self, labels: Labels) -> tuple[Grid, Labels]:
+        """With cells of half the width, and labels that hold their corners."""
+        finer = self._replace(step=self.step - self.cell / 2, cell=self.cell / 2)
+        return finer, self.reaching(labels, np.full(len(labels), 0.5))
+
+    def reaching(self, labels: Labels, share: Floats) -> Labels:
+        """Each label goes on by its `share` of a cell, if only that parts it from the next."""
+        cell, gap = self.cell[labels.time], np.append(labels.low[1:] - labels.high[:-1], np.inf)
+        adjacent = (gap < _NEXT_CELL * cell) & (np.diff(labels.time, append=-1) == 0)
+        return Labels(labels.time, labels.low, labels.high + adjacent * share * cell)
+
+    def around(self, labels: Labels, chosen: Mask) -> Mask:
+        """Those labels, of which each time has some, and the others that share a cell with one."""
+        if not self.cell.any():
+            return chosen
+        room = _NEXT_CELL * self.cell[labels.time]
+        start, stop = labels.select(chosen).meeting(
+            labels.time, labels.low - room, labels.high + room
+        )
+        return chosen | ((start < stop) & (room > 0))
 
     def cuts(self, labels: Labels) -> tuple[Floats, Floats]:
         """Where the lower part of each label would end, and where the upper part would start."""
-        anchor, step, phase, blur = (each[labels.time] for each in self)
+        anchor, step, phase, blur = (each[labels.time] for each in self[:4])
         width, near = labels.high - labels.low, labels.nearest_zero
         stepped = (step > 0) & (width > step / 2)
         unit = np.where(stepped, step, _FINEST)
@@ -104,6 +137,10 @@ class Labels:
     def select(self, chosen: Indices | Mask) -> Labels:
         return Labels(self.time[chosen], self.low[chosen], self.high[chosen])
 
+    def hull(self) -> Floats:
+        """The least and the greatest value of each time."""
+        return np.array([self.low[self.first], self.high[self.first + self.counts - 1]])
+
     def spans(self, graph: Graph) -> tuple[Floats, Floats]:
         """The range of each span, over all the labels."""
         last, links = self.first + self.counts - 1, graph.links
@@ -124,6 +161,12 @@ class Labels:
             wanted = keyed(time[asked], limit[asked])
             found[asked] = keyed(self.time, ends).searchsorted(wanted, side)  # type: ignore[call-overload]
         return start, stop
+
+    def hold(self, plans: Floats) -> Mask:
+        """For each row of times, whether all of them lie in labels."""
+        values, (low, high) = plans[:, self.time], self.unshifted
+        inside = (low <= values) & (values <= high)
+        return np.logical_or.reduceat(inside, self.first, axis=1).all(axis=1)
 
     def split(self, grid: Grid, chosen: Mask) -> tuple[Labels, Indices]:
         """With each `chosen` label in two, if it is wide enough. And each label's parent."""

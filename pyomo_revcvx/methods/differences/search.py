@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ...numerics.arrays import Floats, Indices, Mask
+from ...numerics.arrays import Floats, Mask
 from ...numerics.tolerances import OUT_OF_RANGE, VISIBLE
 from ...problem import Problem
 from ...search.points.local import LocalSearch
@@ -16,12 +16,15 @@ from ...search.progress import HandOver, Progress
 from ...search.relaxation import Relaxation
 from ...search.tree import branch_and_bound
 from ..route import Feature, Obstacle, Route
+from .branching import Node, between_labels, between_plans
+from .functions import Costs
 from .labels import Grid, Labels
-from .messages import Passes, State, Verdict
+from .messages import Passes, State
 from .prices import Prices
 from .reading.recognition import Differences, recognise
 from .reading.reduction import in_layers, reduced
 from .tables import Links
+from .vertices import Vertices
 
 #: The first labels come from so many halvings. Between two refinements there are so many sweeps.
 _FIRST_HALVINGS, _SWEEPS = 3, 8
@@ -30,10 +33,10 @@ _FIRST_HALVINGS, _SWEEPS = 3, 8
 _RUNNERS_UP, _NEAR = 5, 100.0
 #: A node is branched once so many rounds have closed less than this share of its gap.
 _PATIENCE, _WORTHWHILE = 6, 0.1
+#: It is also branched once prices and finer labels could close at most this share of its gap.
+_LITTLE_LEFT = 0.3
 #: Once the tables have so many entries, some hundreds of megabytes, only the labelling is split.
 _MANY_ENTRIES = 1e7
-#: A label is as good as the best, when branching, if its excess is within this share of the gap.
-_TIED = 0.01
 #: Descents from a labelling may take this share of the work.
 _DESCENT_SHARE = 0.15
 #: Boxes are as quick up to so many terms on links that lack a limit, whose secants are long, or
@@ -43,119 +46,122 @@ _OPEN_COSTS, _MANY_LINKS = 6, 100
 _WORK_PER_ROUND, _WORK_PER_LABEL = 2000.0, 0.5
 
 
-@dataclass
-class _Node:
-    bound: float
-    state: State
-    prices: Prices
-
-
 class _Search:
     def __init__(self, found: Differences, progress: Progress) -> None:
         self._found, layers = in_layers(found)
         self._progress, self._graph, problem = progress, self._found.graph, progress.problem
-        self._rows = objective, *sides = self._found.functions.each(self._graph)
+        self._rows = self._found.functions.each(self._graph)
         costly = np.any([row.costly for row in self._rows], axis=0)
         self._links = Links.of(self._graph, layers, costly)
-        anchors = self._graph.anchors(objective.directions[0], costly)
-        self._grid = Grid.of(self._graph, anchors, not sides and not any(objective.weight > 0))
+        self._vertices = Vertices(self._graph, progress.meter) if len(self._rows) > 1 else None
         # Whole limits make the vertices whole, so the descent need not hold the integers still.
         relaxed = replace(problem, integer=np.zeros(problem.width, bool))
         self._descent = LocalSearch(Relaxation(relaxed, progress.meter), progress)
         self._next_descent = 0.0
 
     def run(self) -> None:
-        graph, functions = self._graph, self._found.functions
-        links = graph.links[np.argsort(self._links.groups(graph.links), kind="stable")]
-        state = State(Labels.whole(graph), links, np.zeros(len(links)))
-        first = functions.with_terms(self._spans(state.labels))
-        for _ in range(_FIRST_HALVINGS):
-            state = self._split(state, np.ones(len(state.labels), bool))
-        root = _Node(-math.inf, state, Prices.first(functions.rows.magnitude(first)))
+        root = self._root()
         self._progress.count_nodes()
         children = self._refine(root, is_root=True)
         branch_and_bound(self._progress, children, self.expand, root.state.nbytes)
 
-    def expand(self, nodes: list[_Node]) -> list[list[_Node]]:
+    def expand(self, nodes: list[Node]) -> list[list[Node]]:
         return [self._refine(node) for node in nodes]
 
-    def _refine(self, node: _Node, is_root: bool = False) -> list[_Node]:
+    def _root(self) -> Node:
+        graph, functions, (objective, *sides) = self._graph, self._found.functions, self._rows
+        links = graph.links[np.argsort(self._links.groups(graph.links), kind="stable")]
+        state = State(Labels.whole(graph), links, np.zeros(len(links)))
+        anchors = graph.anchors(objective.directions[0], self._links.costly)
+        concave = not any((row.weight > 0).any() for row in self._rows)
+        first = functions.with_terms(graph.spans(self._times(state.labels)))
+        prices = Prices.first(functions.rows.magnitude(first), graph.count)
+        root = Node(-math.inf, state, Grid.of(graph, anchors, concave, bool(sides)), prices)
+        for _ in range(_FIRST_HALVINGS):
+            root.split_labels(np.ones(len(root.state.labels), bool), self._links)
+        return root
+
+    def _refine(self, node: Node, is_root: bool = False) -> list[Node]:
         """Pass messages, drop labels and split others, in rounds. Return the node's children."""
         progress, bounds = self._progress, []
         while True:
-            labels, prices = node.state.labels, np.append(1.0, node.prices.values)
+            labels, costs = node.state.labels, self._priced(1.0, node.prices)
             progress.meter.spend(_WORK_PER_ROUND + _WORK_PER_LABEL * len(labels))
-            costs = self._found.functions.priced(prices, self._graph)
             passes = Passes(self._links, costs, node.state, progress.meter)
             verdict = passes.ascend(_SWEEPS)
             if not verdict.bound > -OUT_OF_RANGE:
                 raise HandOver("a cost has no lower bound")
-            bounds.append(max(node.bound, verdict.bound))
-            node.bound = bounds[-1]
+            node.bound, node.state = max(node.bound, verdict.bound), passes.state
+            bounds.append(node.bound)
             if is_root:
                 progress.raise_bound(node.bound)
                 progress.report()
-            if node.bound >= progress.cutoff:
+            if node.bound >= progress.cutoff or self._breaks_a_row(node):
                 return []
-            if node.bound > OUT_OF_RANGE:  # prices rise forever on labels that break a side row
-                progress.set_aside(node.bound)
-                return []
+            if node.bound > OUT_OF_RANGE:
+                raise HandOver("a bound is too large to be trusted")
+
             chosen = passes.labelling()
-            self._seek_point(labels.select(chosen))
+            times = self._times(labels.select(chosen))
+            if self._vertices:
+                times = self._vertices.descend(costs, times, labels.select(chosen), labels)
+            self._seek_point(times)
             alive = verdict.label_bounds < progress.cutoff
             if not np.logical_or.reduceat(alive, labels.first).all():
                 return []
-            node.prices = node.prices.after(self._excess(labels.select(chosen)))
+            alive = node.grid.around(labels, alive)
+            node.keep(alive, self._links)
+
             gap = min(progress.value - node.bound, 1 + abs(node.bound))
+            if self._vertices and (children := self._reprice(node, times, gap)):
+                return children
             if len(bounds) > _PATIENCE and node.bound - bounds[-1 - _PATIENCE] < _WORTHWHILE * gap:
-                return self._branch(node, passes, verdict, chosen, gap)
+                tension, excess = passes.tensions(chosen), verdict.excess / gap
+                fork = between_labels(labels, chosen, alive, tension, excess)
+                if not (fork and (children := node.children(fork, self._links))):
+                    raise HandOver("no two labels are left to choose between")
+                return children
             near = _NEAR * gap / self._graph.count if passes.size < _MANY_ENTRIES else -1.0
             promising = _best_few(labels, verdict.excess, near)
             promising[chosen] = True
-            node.state = self._split(self._kept(passes.state, alive), promising[alive])
+            node.split_labels(promising[alive], self._links)
 
-    def _branch(
-        self, node: _Node, passes: Passes, verdict: Verdict, chosen: Indices, gap: float
-    ) -> list[_Node]:
-        """Part a chosen label from one that is nearly as good, but for very different reasons."""
-        labels, alive = node.state.labels, verdict.label_bounds < self._progress.cutoff
-        apart = np.abs(np.arange(len(labels)) - chosen[labels.time])
-        score = (passes.tensions(chosen) + VISIBLE * apart) / (verdict.excess + _TIED * gap)
-        score = np.where(alive & alive[chosen[labels.time]] & np.isfinite(score), score, 0.0)
-        rival = int(score.argmax())
-        if not score[rival] > 0:
-            raise HandOver("no two labels are left to choose between")
-        others, first = labels.time != labels.time[rival], chosen[labels.time[rival]]
-        with_first = (np.arange(len(labels)) <= (first + rival) // 2) == (first < rival)
-        return [
-            _Node(
-                max(node.bound, verdict.label_bounds[side & ~others].min()),
-                self._kept(passes.state, alive & (side | others)),
-                node.prices.restarted(),
-            )
-            for side in (with_first, ~with_first)
-        ]
+    def _priced(self, objective: float, prices: Prices) -> Costs:
+        return self._found.functions.priced(np.append(objective, prices.values), self._graph)
 
-    def _kept(self, state: State, kept: Mask) -> State:
-        return state.on(state.labels.select(kept), np.flatnonzero(kept), self._links)
+    def _reprice(self, node: Node, times: Floats, gap: float) -> list[Node]:
+        """Move the prices. If none could close much of the gap, return the node's children."""
+        graph, prices = self._graph, node.prices
+        outcome = self._found.functions.values(graph.spans(times))
+        if graph.allows(times) and np.abs(outcome).max() < OUT_OF_RANGE:
+            prices = prices.with_plan(times, outcome)
+        prices = prices.among(node.state.labels.hold(prices.plans))
+        node.prices = prices = prices.moved(self._progress.meter)
+        if prices.ceiling - node.bound > _LITTLE_LEFT * gap:
+            return []
+        self._seek_point(prices.shares @ prices.plans)
+        fork = between_plans(prices, self._priced(0.0, prices))
+        # On a copy, since labels are split even where no children come of it.
+        return replace(node).children(fork, self._links) if fork else []
 
-    def _split(self, state: State, chosen: Mask) -> State:
-        return state.on(*state.labels.split(self._grid, chosen), self._links)
+    def _breaks_a_row(self, node: Node) -> bool:
+        """Whether the priced rows, without the objective, add up to more than 0 on all labels."""
+        if not node.prices.dominate:
+            return False
+        passes = Passes(
+            self._links, self._priced(0.0, node.prices), node.state, self._progress.meter
+        )
+        return bool(passes.ascend(_SWEEPS).bound > VISIBLE * node.prices.values.sum())
 
-    def _excess(self, labelling: Labels) -> Floats:
-        """By how much each side row is broken, at least."""
-        spans, ranges = np.arange(len(self._graph.head)), labelling.spans(self._graph)
-        return np.array([row.least(spans, *ranges).sum() + row.constant for row in self._rows[1:]])
-
-    def _spans(self, labelling: Labels) -> Floats:
-        """At the earliest times from the labels on, which meet every limit."""
+    def _times(self, labelling: Labels) -> Floats:
+        """The earliest from the labels on that meet the links' limits."""
         times = self._graph.earliest(labelling.nearest_zero)
-        return self._graph.spans(labelling.nearest_zero if times is None else times)
+        return labelling.nearest_zero if times is None else times
 
-    def _seek_point(self, labelling: Labels) -> None:
-        """LPs lead from a labelling to a vertex."""
+    def _seek_point(self, times: Floats) -> None:
+        """LPs lead from any times to a vertex."""
         progress, meter = self._progress, self._progress.meter
-        point = self._found.point(self._spans(labelling))
+        point = self._found.point(self._graph.spans(times))
         better, before = progress.offer(point), meter.work
         if better or before >= self._next_descent:
             with progress.containing("the descent from a labelling"):
