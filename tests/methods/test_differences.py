@@ -157,6 +157,24 @@ def test_other_kinds_of_model_are_left_alone():
     assert recognised(build(lambda a, b, c: (-((a - b) ** 2) - (b - c) ** 2 - a**2,))) is None
 
 
+def test_boxes_go_first_where_side_rows_have_few_terms():
+    def circles(*centres):
+        *points, (width, height) = zip(centres[::2], centres[1::2], strict=True)
+        apart = [
+            (a - c) ** 2 + (b - d) ** 2 >= 1 for (a, b), (c, d) in itertools.combinations(points, 2)
+        ]
+        return (
+            width + height,
+            *apart,
+            *(x <= width for x, _ in points),
+            *(y <= height for _, y in points),
+        )
+
+    model = build(lambda a, b, c, d, e, f, g, h: circles(a, b, c, d, e, f, g, h), box=(0, 3))
+    assert recognised(model) is not None
+    assert "Method: rectangular" in pyomo_revcvx.explain(model)
+
+
 def test_explain_names_the_structure():
     text = pyomo_revcvx.explain(stock_model(random_chain(np.random.default_rng(7), 12, depth=3)))
     assert "Method: labels, because the rows and terms each hold one variable" in text

@@ -40,7 +40,8 @@ _MANY_ENTRIES = 1e7
 #: Descents from a labelling may take this share of the work.
 _DESCENT_SHARE = 0.15
 #: Boxes are as quick up to so many terms on links that lack a limit, whose secants are long, or
-#: else up to so many links.
+#: else up to so many links. Each side row takes as many terms again: a price says little about a
+#: row of a few terms, such as one that keeps two circles apart.
 _OPEN_COSTS, _MANY_LINKS = 6, 100
 #: In the meter's units, for the rest of a round.
 _WORK_PER_ROUND, _WORK_PER_LABEL = 2000.0, 0.5
@@ -216,7 +217,8 @@ def first_step(problem: Problem) -> Route | None:
     limits = np.sum(graph.binding(), axis=0)[graph.links]
     curved = np.isin(graph.links, functions.span)
     is_large = (limits > 0).sum() >= _MANY_LINKS and (curved.any() or len(functions.rows) == 1)
-    is_open = (curved & (limits < 2)).sum() >= _OPEN_COSTS and 2 * limits.sum() >= curved.sum()
+    open_costs = (curved & (limits < 2)).sum() / len(functions.rows)
+    is_open = open_costs >= _OPEN_COSTS and 2 * limits.sum() >= curved.sum()
     if is_large or is_open:
         return replace(ROUTE, run=partial(solve, found=found))
     return None
