@@ -157,7 +157,9 @@ def _any_follower(it: _Structure) -> Plan | None:
 def _differences(it: _Structure) -> Plan | None:
     step = differences.first_step(it.problem)
     reason = "the rows and terms each hold one variable, or the difference of two"
-    return Plan([step], reason) if step else None
+    # Such rows pass for a network, but one without demands, on which its bounds are weak and slow.
+    rivals = [rival for rival in _RIVALS if rival.route.name != networks.BY_ARCS.name]
+    return Plan([step], reason, rivals) if step else None
 
 
 def _linear_with_integers(it: _Structure) -> Plan | None:
@@ -301,4 +303,4 @@ def _automatic(structure: _Structure) -> Plan:
     place, first = next((n, plan) for n, rule in enumerate(_RULES) if (plan := rule(structure)))
     has_rivals = structure.problem.reverse.count or structure.problem.followers
     steps = _Steps(first, structure, _RULES[place + 1 :])
-    return Plan(steps, first.reason, _RIVALS if has_rivals else ())
+    return Plan(steps, first.reason, (first.rivals or _RIVALS) if has_rivals else ())
