@@ -26,6 +26,7 @@ from .lifting import Lifter, Product
 from .ranges.bounds import plainly_bounded
 from .ranges.growth import is_loose, reach_below
 from .ranges.implied import FormRanges, RowsConflict, read_as_bound, supply_missing_bounds
+from .roots import with_roots
 
 #: A quadratic with more products is not worth LPs for its factors' ranges before it is lifted.
 _MOST_PRODUCTS_TO_RANGE = 2
@@ -155,6 +156,7 @@ class _Recogniser:
             choices = Choices(statement, ranges, meter)
             leader, conditions = choices.leader, choices.conditions
             reserved.update(v for condition in conditions for v in condition.argument.linear)
+        leader = with_roots(leader, ranges)
         self._definitions = Definitions(leader, statement, ranges, reserved, meter, lifting)
         self._curved = [row for row in self._definitions.rows if row.body.terms]
         self._ranges, self._is_lifting = ranges, lifting
