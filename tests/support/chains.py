@@ -27,7 +27,7 @@ class Chain(NamedTuple):
 class Style(NamedTuple):
     #: "inline", "equal" or "above", or "alone" for net times in the place of inbound times.
     net: str = "inline"
-    #: "inline", "equal", "above" or "squared".
+    #: "inline", "equal" or "above", or one of the last two and " squared".
     stock: str = "inline"
     #: "missing", "nominal" or "rows".
     bounds: str = "missing"
@@ -43,6 +43,9 @@ STYLES = {
     "no inbound times": Style(net="alone"),
     "stocks": Style(stock="equal"),
     "stocks above": Style(net="equal", stock="above", bounds="nominal"),
+    "squared stocks": Style(stock="equal squared"),
+    "squared stocks above": Style(stock="above squared", scaled=True),
+    "squared stocks and net times": Style(net="equal", stock="equal squared", bounds="nominal"),
     "scaled rows": Style(scaled=True),
     "profit": Style(profit=True),
     "nominal": Style(bounds="nominal"),
@@ -115,8 +118,8 @@ def stock_model(chain, style=STYLES["plain"], cost=pyo.sqrt):
         stock = cost(net)
         if style.stock != "inline":
             stock, needed = variable(whole=False), stock
-            slack = stock**2 - net if style.stock == "squared" else stock - needed
-            require(slack, equal=style.stock == "equal")
+            slack = stock**2 - net if "squared" in style.stock else stock - needed
+            require(slack, equal="equal" in style.stock)
         model.nets.append(net)
         model.stocks.append(stock)
     for i, j in chain.arcs:
@@ -258,8 +261,9 @@ def safety_stock(random):
     chain = random_chain(random, int(random.integers(3, 8)), longest=3)
     whole = random.random() < 0.5
     net = pick(random, "inline", "equal", "above", "alone")
-    stock = pick(random, "inline", "inline", "equal", "above")
     cost, numpy_cost = pick(random, *COSTS[: None if whole else 4])
+    squares = ["equal squared", "above squared"] * (cost is pyo.sqrt)
+    stock = pick(random, "inline", "inline", "equal", "above", *squares)
     unit = 1 if whole else pick(random, 1, 1 / 7, 24, math.pi)
     scaled = chain._replace(
         times=[unit * time for time in chain.times],

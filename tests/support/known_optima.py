@@ -205,6 +205,7 @@ FAMILIES = [
     whole_flows,
     single_sourcing,
     chains.safety_stock,
+    chains.limited_stock,
     chains.crashing,
     linear_follower,
     *map(_played, games.ORACLES),
