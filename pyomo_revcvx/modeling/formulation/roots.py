@@ -60,10 +60,10 @@ def _as_root(row: Row, ranges: Ranges) -> _Root | None:
     if len(row.body.terms) != 1 or not row.body.linear or row.releases or row.condition:
         return None
     ((atom, weight),) = row.body.terms.items()
-    if len(atom.factors) != 1 or atom.depth > 1 or not weight:
+    if atom.kind != "product" or len(set(atom.args)) != 1 or atom.depth > 1 or not weight:
         return None
-    ((base, degree),) = atom.factors
-    if len(base.linear) != 1 or base.constant or degree <= 1:
+    base, degree = atom.args[0], sum(atom.data)
+    if len(base.linear) != 1 or base.constant or degree <= 1 or min(atom.data) <= 0:
         return None
     ((variable, factor),) = base.linear.items()
     if variable in row.body.linear or factor <= 0 or ranges.lower[variable] < 0:
