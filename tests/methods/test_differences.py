@@ -7,8 +7,10 @@ import pyomo.environ as pyo
 import pytest
 from chains import (
     STYLES,
+    ageing_stock,
     by_dynamic_program,
     by_enumeration,
+    in_units,
     project_model,
     random_chain,
     random_project,
@@ -32,11 +34,6 @@ def labels_alone(monkeypatch):
 def recognised(model):
     with np.errstate(all="ignore"):
         return search.differences_of(formulate(model, "auto", False, Meter())[0].problem)
-
-
-def in_units(chain, convert):
-    promises = {stage: convert(time) for stage, time in chain.promises.items()}
-    return chain._replace(times=list(map(convert, chain.times)), promises=promises)
 
 
 @pytest.mark.seeds(8)
@@ -124,6 +121,14 @@ def test_a_least_value_inside_a_range(labels_alone):
         box=(0, 7),
     )
     assert_optimum(model, 0.0)
+
+
+def test_an_optimum_in_a_valley_takes_no_branching(labels_alone):
+    model, best = ageing_stock(np.random.default_rng(0), 10, STYLES["plain"])
+    results = solve(model, node_limit=1)
+    assert status(results) == "optimal"
+    assert results.problem.lower_bound <= best == pytest.approx(model.goal(), rel=1.1e-4)
+    assert any(0.05 < pyo.value(net) % 1 < 0.95 for net in model.nets)
 
 
 def test_frustrated_cycles_are_branched_on(labels_alone):

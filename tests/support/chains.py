@@ -169,7 +169,7 @@ def by_edges(chain, cost, used, most):
     return float((cost(np.vstack([nets[meets], inside])) @ chain.weights).min())
 
 
-def by_dynamic_program(chain):
+def by_dynamic_program(chain, shape=np.sqrt):
     """On a spanning tree with whole times (Graves and Willems 2000)."""
     span = np.arange(sum(chain.times) + 1)
 
@@ -178,7 +178,7 @@ def by_dynamic_program(chain):
         """Its least cost, for each inbound time (row) and outbound time (column) of `stage`."""
         net = span[:, None] + chain.times[stage] - span
         allowed = (net >= 0) & (span <= chain.promises.get(stage, math.inf))
-        cost = np.where(allowed, chain.weights[stage] * np.sqrt(net.clip(0)), np.inf)
+        cost = np.where(allowed, chain.weights[stage] * shape(net.clip(0)), np.inf)
         for i, j in chain.arcs:
             if j == stage and i != parent:
                 cost += np.minimum.accumulate(subtree(i, stage).min(axis=0))[:, None]
@@ -297,6 +297,21 @@ def limited_stock(random):
     most = float(used.min() + random.uniform(0.2, 0.9) * (unlimited - used.min())) + 0.01
     model.rows.add(sum(map(operator.mul, rates.tolist(), parts)) <= most)
     return model, by_edges(chain, numpy_cost, lambda nets: shape(nets) @ rates, most)
+
+
+def in_units(chain, convert):
+    promises = {stage: convert(time) for stage, time in chain.promises.items()}
+    return chain._replace(times=list(map(convert, chain.times)), promises=promises)
+
+
+def ageing_stock(random, stages=5, style=None):
+    """Convex costs hold the optimum between whole days. The cost is level there, so a grid of 40
+    steps to the day comes within about 1e-5 of it."""
+    chain = random_chain(random, stages, longest=3, extra_arcs=0, depth=4)
+    style = style or Style(pick(random, "inline", "equal", "alone"))
+    model = stock_model(chain, style, lambda net: pyo.sqrt(net) + net**2 / 2)
+    fine = in_units(chain, lambda days: 40 * days)
+    return model, by_dynamic_program(fine, lambda net: np.sqrt(net / 40) + (net / 40) ** 2 / 2)
 
 
 def crashing(random):

@@ -206,6 +206,7 @@ FAMILIES = [
     single_sourcing,
     chains.safety_stock,
     chains.limited_stock,
+    chains.ageing_stock,
     chains.crashing,
     linear_follower,
     *map(_played, games.ORACLES),

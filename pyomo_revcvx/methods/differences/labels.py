@@ -166,7 +166,7 @@ class Labels:
         """For each row of times, whether all of them lie in labels."""
         values, (low, high) = plans[:, self.time], self.unshifted
         inside = (low <= values) & (values <= high)
-        return np.logical_or.reduceat(inside, self.first, axis=1).all(axis=1)
+        return np.asarray(np.logical_or.reduceat(inside, self.first, axis=1).all(axis=1))
 
     def split(self, grid: Grid, chosen: Mask) -> tuple[Labels, Indices]:
         """With each `chosen` label in two, if it is wide enough. And each label's parent."""

@@ -17,13 +17,14 @@ from ...search.relaxation import Relaxation
 from ...search.tree import branch_and_bound
 from ..route import Feature, Obstacle, Route
 from .branching import Node, between_labels, between_plans
-from .functions import Costs
+from .functions import Costs, Functions
 from .labels import Grid, Labels
 from .messages import Passes, State
 from .prices import Prices
 from .reading.recognition import Differences, recognise
 from .reading.reduction import in_layers, reduced
 from .tables import Links
+from .valleys import lowest_nearby, may_have_valleys, tilted
 from .vertices import Vertices
 
 #: The first labels come from so many halvings. Between two refinements there are so many sweeps.
@@ -35,6 +36,8 @@ _RUNNERS_UP, _NEAR = 5, 100.0
 _PATIENCE, _WORTHWHILE = 6, 0.1
 #: It is also branched once prices and finer labels could close at most this share of its gap.
 _LITTLE_LEFT = 0.3
+#: Costs are tilted after so many rounds, and again once the best point gains this share of the gap.
+_ROUNDS_TO_TILT, _NEW_POINT = 10, 0.3
 #: Once the tables have so many entries, some hundreds of megabytes, only the labelling is split.
 _MANY_ENTRIES = 1e7
 #: Descents from a labelling may take this share of the work.
@@ -49,16 +52,23 @@ _WORK_PER_ROUND, _WORK_PER_LABEL = 2000.0, 0.5
 
 class _Search:
     def __init__(self, found: Differences, progress: Progress) -> None:
-        self._found, layers = in_layers(found)
+        self._found, self._layers = in_layers(found)
         self._progress, self._graph, problem = progress, self._found.graph, progress.problem
-        self._rows = self._found.functions.each(self._graph)
-        costly = np.any([row.costly for row in self._rows], axis=0)
-        self._links = Links.of(self._graph, layers, costly)
+        self._take(self._found.functions)
+        #: The costs as they were read, and the value of the point at which they were last tilted.
+        self._level, self._tilted_at = self._rows[0], math.inf
         self._vertices = Vertices(self._graph, progress.meter) if len(self._rows) > 1 else None
+        self._has_valleys = not self._vertices and may_have_valleys(self._level)
         # Whole limits make the vertices whole, so the descent need not hold the integers still.
         relaxed = replace(problem, integer=np.zeros(problem.width, bool))
         self._descent = LocalSearch(Relaxation(relaxed, progress.meter), progress)
         self._next_descent = 0.0
+
+    def _take(self, functions: Functions) -> None:
+        self._found = self._found._replace(functions=functions)
+        self._rows = functions.each(self._graph)
+        costly = np.any([row.costly for row in self._rows], axis=0)
+        self._links = Links.of(self._graph, self._layers, costly)
 
     def run(self) -> None:
         root = self._root()
@@ -116,6 +126,9 @@ class _Search:
             gap = min(progress.value - node.bound, 1 + abs(node.bound))
             if self._vertices and (children := self._reprice(node, times, gap)):
                 return children
+            if is_root and len(bounds) >= _ROUNDS_TO_TILT and self._tilt(gap):
+                node, bounds = self._root(), []
+                continue
             if len(bounds) > _PATIENCE and node.bound - bounds[-1 - _PATIENCE] < _WORTHWHILE * gap:
                 tension, excess = passes.tensions(chosen), verdict.excess / gap
                 fork = between_labels(labels, chosen, alive, tension, excess)
@@ -126,6 +139,16 @@ class _Search:
             promising = _best_few(labels, verdict.excess, near)
             promising[chosen] = True
             node.split_labels(promising[alive], self._links)
+
+    def _tilt(self, gap: float) -> bool:
+        """Tilt the costs at the best point, if that is new and may lie in a valley. Say whether."""
+        progress = self._progress
+        is_new = self._tilted_at - progress.value > _NEW_POINT * gap
+        if progress.point is None or not (self._has_valleys and is_new):
+            return False
+        self._take(tilted(self._level, self._found.times(progress.point), progress.meter))
+        self._tilted_at = progress.value
+        return True
 
     def _priced(self, objective: float, prices: Prices) -> Costs:
         return self._found.functions.priced(np.append(objective, prices.values), self._graph)
@@ -160,13 +183,17 @@ class _Search:
         return labelling.nearest_zero if times is None else times
 
     def _seek_point(self, times: Floats) -> None:
-        """LPs lead from any times to a vertex."""
+        """LPs lead from any times to a vertex, or to the floor of a valley."""
         progress, meter = self._progress, self._progress.meter
         point = self._found.point(self._graph.spans(times))
         better, before = progress.offer(point), meter.work
         if better or before >= self._next_descent:
             with progress.containing("the descent from a labelling"):
-                self._descent.descend(point, self._found.box(progress.problem))
+                if self._has_valleys:
+                    times = lowest_nearby(self._level, times, meter)
+                    progress.offer(self._found.point(self._graph.spans(times)))
+                else:
+                    self._descent.descend(point, self._found.box(progress.problem))
             self._next_descent = before + (meter.work - before) / _DESCENT_SHARE
 
 

@@ -25,7 +25,8 @@ class Vertices:
         )
         rows = rows.plus_entries(each, graph.tail[links], -np.ones(len(each)))
         self._graph = graph
-        self._lp = LinearProgram(np.zeros(graph.count), rows, *np.zeros((2, graph.count)), meter)
+        cost, lower, upper = np.zeros((3, graph.count))
+        self._lp = LinearProgram(cost, rows, lower, upper, meter)
 
     def descend(self, costs: Costs, times: Floats, labelling: Labels, alive: Labels) -> Floats:
         """The cheapest of `times` and the vertices that are met. The first LP takes each cost's

@@ -11,7 +11,7 @@ from ....numerics.arrays import Floats, Indices, Mask, Rows, sum_by
 from ....numerics.tolerances import FAR, LP_TOLERANCE, NOMINAL_WIDTH, VISIBLE, is_noise
 from ....problem import Problem
 from ..functions import Functions
-from ..graph import Graph
+from ..graph import Graph, along_forest
 from .epigraphs import at_most, written_out
 from .spelling import definitions, in_times, lengths, substituted
 
@@ -27,6 +27,15 @@ class Differences(NamedTuple):
 
     def point(self, spans: Floats) -> Floats:
         return self.columns.activity(self.functions.with_terms(spans)) - self.columns.lower
+
+    def times(self, point: Floats) -> Floats:
+        """Those of a point of the problem, from its columns that are multiples of spans."""
+        graph, columns = self.graph, self.columns
+        single = (lengths(columns) == 1)[columns.row] & (columns.column < len(graph.head))
+        span, values = columns.column[single], (point + columns.lower)[columns.row[single]]
+        ends, ratios = (graph.head[span], graph.tail[span]), np.ones(len(span))
+        shift = along_forest(graph.count, *ends, ratios, values / columns.value[single])[2]
+        return shift - shift[0]
 
     def meets_floors(self, problem: Problem) -> bool:
         """Whether the columns that were written out seem to stay above their lower bounds."""
