@@ -72,7 +72,8 @@ class Passes:
 
     def ascend(self, sweeps: int) -> Verdict:
         """Only the last sweep counts, and it allows for its rounding."""
-        last, height = self._tails.copy(), -np.inf
+        # The first move only catches up with new labels or prices, so it gives no momentum.
+        last, height = self._tails.copy(), np.inf
         for _ in range(sweeps - 1):
             self._forwards(0.0)
             self._backwards(0.0)

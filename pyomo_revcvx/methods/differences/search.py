@@ -28,7 +28,7 @@ from .valleys import lowest_nearby, may_have_valleys, tilted
 from .vertices import Vertices
 
 #: The first labels come from so many halvings. Between two refinements there are so many sweeps.
-_FIRST_HALVINGS, _SWEEPS = 3, 8
+_FIRST_HALVINGS, _SWEEPS = 3, 12
 #: Besides the labelling, so many of each time's best labels are split, if their excess is within
 #: this many times the gap's share for one time.
 _RUNNERS_UP, _NEAR = 5, 100.0
