@@ -6,20 +6,17 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from chains import (
-    STYLES,
     ageing_stock,
     by_dynamic_program,
     by_enumeration,
-    in_units,
     project_model,
-    random_chain,
     random_project,
-    stock_model,
 )
 from helpers import assert_optimum, build, force, solve, status
 from networks import lot_sizing_model
 
 import pyomo_revcvx
+from benchmarks.supply import STYLES, in_units, random_chain, stock_model
 from pyomo_revcvx.methods.differences import search
 from pyomo_revcvx.methods.differences.graph import Graph
 from pyomo_revcvx.modeling.formulation.formulate import formulate
