@@ -21,6 +21,7 @@ from examples import (
     learning,
     network,
     quickstart,
+    stock,
     technologies,
     tolls,
     transport,
@@ -73,10 +74,14 @@ def test_warehouses():
     assert pyo.value(warehouses.solve().cost) == near(2055.75234)  # SCIP
     best = np.inf
     for choice in map(np.array, itertools.product(range(3), repeat=7)):
-        stock = np.sqrt(np.bincount(choice, warehouses.VARIANCE[:7])).sum()
+        held = np.sqrt(np.bincount(choice, warehouses.VARIANCE[:7])).sum()
         freight = warehouses.FREIGHT[choice, range(7)].sum()
-        best = min(best, warehouses.RENT * len(set(choice)) + freight + warehouses.HOLDING * stock)
+        best = min(best, warehouses.RENT * len(set(choice)) + freight + warehouses.HOLDING * held)
     assert pyo.value(warehouses.solve(sites=range(3), stores=range(7)).cost) == near(best)
+
+
+def test_stock():
+    assert pyo.value(stock.solve(14).cost) == near(41345.8859)  # SCIP
 
 
 def test_technologies():
