@@ -6,18 +6,17 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from chains import (
-    STYLES,
+    ageing_stock,
     by_dynamic_program,
     by_enumeration,
     project_model,
-    random_chain,
     random_project,
-    stock_model,
 )
 from helpers import assert_optimum, build, force, solve, status
 from networks import lot_sizing_model
 
 import pyomo_revcvx
+from benchmarks.supply import STYLES, in_units, random_chain, stock_model
 from pyomo_revcvx.methods.differences import search
 from pyomo_revcvx.methods.differences.graph import Graph
 from pyomo_revcvx.modeling.formulation.formulate import formulate
@@ -32,11 +31,6 @@ def labels_alone(monkeypatch):
 def recognised(model):
     with np.errstate(all="ignore"):
         return search.differences_of(formulate(model, "auto", False, Meter())[0].problem)
-
-
-def in_units(chain, convert):
-    promises = {stage: convert(time) for stage, time in chain.promises.items()}
-    return chain._replace(times=list(map(convert, chain.times)), promises=promises)
 
 
 @pytest.mark.seeds(8)
@@ -126,6 +120,14 @@ def test_a_least_value_inside_a_range(labels_alone):
     assert_optimum(model, 0.0)
 
 
+def test_an_optimum_in_a_valley_takes_no_branching(labels_alone):
+    model, best = ageing_stock(np.random.default_rng(0), 10, STYLES["plain"])
+    results = solve(model, node_limit=1)
+    assert status(results) == "optimal"
+    assert results.problem.lower_bound <= best == pytest.approx(model.goal(), rel=1.1e-4)
+    assert any(0.05 < pyo.value(net) % 1 < 0.95 for net in model.nets)
+
+
 def test_frustrated_cycles_are_branched_on(labels_alone):
     """Each pair by itself can be 1 apart, but only four of the six pairs at once."""
 
@@ -155,6 +157,24 @@ def test_limits_that_conflict_are_left_to_the_others():
 def test_other_kinds_of_model_are_left_alone():
     assert recognised(lot_sizing_model(12)[0]) is None
     assert recognised(build(lambda a, b, c: (-((a - b) ** 2) - (b - c) ** 2 - a**2,))) is None
+
+
+def test_boxes_go_first_where_side_rows_have_few_terms():
+    def circles(*centres):
+        *points, (width, height) = zip(centres[::2], centres[1::2], strict=True)
+        apart = [
+            (a - c) ** 2 + (b - d) ** 2 >= 1 for (a, b), (c, d) in itertools.combinations(points, 2)
+        ]
+        return (
+            width + height,
+            *apart,
+            *(x <= width for x, _ in points),
+            *(y <= height for _, y in points),
+        )
+
+    model = build(lambda a, b, c, d, e, f, g, h: circles(a, b, c, d, e, f, g, h), box=(0, 3))
+    assert recognised(model) is not None
+    assert "Method: rectangular" in pyomo_revcvx.explain(model)
 
 
 def test_explain_names_the_structure():

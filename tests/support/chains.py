@@ -1,4 +1,4 @@
-"""Supply chains and projects in many spellings, with optima from methods of their own."""
+"""Supply chains and projects, with optima from methods of their own."""
 
 import itertools
 import math
@@ -10,128 +10,12 @@ import numpy as np
 import pyomo.environ as pyo
 from styles import pick
 
-
-class Chain(NamedTuple):
-    """Stages are numbered so that each arc leads to a later one."""
-
-    times: list
-    weights: list
-    arcs: list
-    #: The longest service time of each stage that has customers.
-    promises: dict
-
-    def suppliers(self, stage):
-        return [i for i, j in self.arcs if j == stage]
+from benchmarks.supply import Style, in_units, random_chain, stock_model
 
 
-class Style(NamedTuple):
-    #: "inline", "equal" or "above", or "alone" for net times in the place of inbound times.
-    net: str = "inline"
-    #: "inline", "equal", "above" or "squared".
-    stock: str = "inline"
-    #: "missing", "nominal" or "rows".
-    bounds: str = "missing"
-    scaled: bool = False
-    profit: bool = False
-    whole: bool = False
-
-
-STYLES = {
-    "plain": Style(),
-    "net times": Style(net="equal"),
-    "net times above": Style(net="above"),
-    "no inbound times": Style(net="alone"),
-    "stocks": Style(stock="equal"),
-    "stocks above": Style(net="equal", stock="above", bounds="nominal"),
-    "scaled rows": Style(scaled=True),
-    "profit": Style(profit=True),
-    "nominal": Style(bounds="nominal"),
-    "bounds as rows": Style(bounds="rows", scaled=True),
-    "whole": Style(whole=True),
-    "whole net times": Style(net="equal", whole=True),
-}
-
-
-def random_chain(random, stages, longest=4, extra_arcs=0.5, depth=None):
-    """A spanning tree, and `extra_arcs` more for each stage. Costs grow towards the customers."""
-    tier = np.sort(random.permutation(np.arange(stages) % (depth or stages)))
-    arcs, order = set(), random.permutation(stages).tolist()
-    order.insert(1, order.pop(next(n for n, j in enumerate(order) if tier[j] != tier[order[0]])))
-    for count, j in enumerate(order[1:], 1):
-        apart = np.abs(tier[order[:count]] - tier[j])
-        near = np.flatnonzero(apart == apart[apart > 0].min())
-        arcs.add(tuple(sorted((order[random.choice(near)], j))))
-    for i in random.integers(stages, size=round(extra_arcs * stages)).tolist():
-        if len(later := np.flatnonzero((tier > tier[i]) & (tier <= tier[i] + 2))):
-            arcs.add((i, int(random.choice(later))))
-    weights = (1 + tier) * random.lognormal(1, 0.7, stages)
-    ends = set(range(stages)) - {i for i, _ in arcs}
-    return Chain(
-        random.integers(0, longest + 1, stages).tolist(),
-        weights.round(2).tolist(),
-        sorted(arcs),
-        {j: int(random.integers(0, longest)) for j in sorted(ends)},
-    )
-
-
-def stock_model(chain, style=STYLES["plain"], cost=pyo.sqrt):
-    """Graves and Willems's (2000) model. `nets` and `stocks` hold each stage's expressions."""
-    model, random, stages = pyo.ConcreteModel(), np.random.default_rng(0), range(len(chain.times))
-    model.rows, model.x = pyo.ConstraintList(), pyo.VarList()
-
-    def require(slack, equal=False):
-        factor = pick(random, 1, -1, 7, -0.1, 24, 1e-3, -365) if style.scaled else 1
-        body = factor * slack
-        model.rows.add(body == 0 if equal else body >= 0 if factor > 0 else body <= 0)
-
-    def variable(most=None, whole=style.whole):
-        new = model.x.add()
-        new.domain = pyo.Integers if whole else pyo.Reals
-        if most is None and style.bounds == "nominal":
-            most = 10.0 ** random.integers(6, 13)
-        if style.bounds != "rows":
-            new.bounds = 0, most
-            return new
-        require(new)
-        if most is not None:
-            require(most - new)
-        return new
-
-    outbound = [variable(chain.promises.get(j)) for j in stages]
-    inbound, model.nets, model.stocks = [], [], []
-    for j, time in enumerate(chain.times):
-        if style.net == "alone":
-            net = variable()
-            inbound.append(net + outbound[j] - time)
-            require(inbound[j])
-        else:
-            inbound.append(variable())
-            net = inbound[j] + time - outbound[j]
-            if style.net == "inline":
-                require(net)
-            else:
-                net, needed = variable(whole=style.whole and time == round(time)), net
-                require(net - needed, equal=style.net == "equal")
-        stock = cost(net)
-        if style.stock != "inline":
-            stock, needed = variable(whole=False), stock
-            slack = stock**2 - net if style.stock == "squared" else stock - needed
-            require(slack, equal=style.stock == "equal")
-        model.nets.append(net)
-        model.stocks.append(stock)
-    for i, j in chain.arcs:
-        require(inbound[j] - outbound[i])
-    total = sum(weight * stock for weight, stock in zip(chain.weights, model.stocks, strict=True))
-    model.cost = pyo.Expression(expr=total)
-    model.goal = pyo.Objective(expr=total)
-    if style.profit:
-        model.goal.expr, model.goal.sense = 100 - total, pyo.maximize
-    return model
-
-
-def all_net_times(chain):
-    """For whole stage times: the net times of each choice of whole service times, with each inbound
-    time as early as it can be."""
+def all_plans(chain):
+    """For whole stage times: each choice of whole service times, and its net times, with each
+    inbound time as early as it can be."""
     plans = np.zeros((1, 0), int), np.zeros((1, 0), int)
     for j, time in enumerate(chain.times):
         outbound, nets = plans
@@ -141,14 +25,32 @@ def all_net_times(chain):
             <= np.minimum(ready, chain.promises.get(j, math.inf))[:, None]
         )
         plans = np.c_[outbound[plan], own], np.c_[nets[plan], ready[plan] - own]
-    return plans[1]
+    return plans
 
 
 def by_enumeration(chain, cost=np.sqrt):
-    return float((cost(all_net_times(chain)) @ chain.weights).min())
+    return float((cost(all_plans(chain)[1]) @ chain.weights).min())
 
 
-def by_dynamic_program(chain):
+def by_edges(chain, cost, used, most):
+    """With continuous times, under a concave or linear row `used(nets) <= most`.
+
+    Times that keep their whole parts and the order of their fractions form a simplex, on which the
+    net times are linear. The optimum is on an edge of one (Hillestad 1974), where some times rise
+    together by a day."""
+    outbound, nets = all_plans(chain)
+    meets = used(nets) <= most
+    steps = outbound[meets][:, None] - outbound[~meets]
+    first, second = np.nonzero(np.isin(steps, (0, 1)).all(2) | np.isin(steps, (0, -1)).all(2))
+    inside, outside = nets[meets][first], nets[~meets][second]
+    for _ in range(60):
+        middle = (inside + outside) / 2
+        holds = (used(middle) <= most)[:, None]
+        inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
+    return float((cost(np.vstack([nets[meets], inside])) @ chain.weights).min())
+
+
+def by_dynamic_program(chain, shape=np.sqrt):
     """On a spanning tree with whole times (Graves and Willems 2000)."""
     span = np.arange(sum(chain.times) + 1)
 
@@ -157,7 +59,7 @@ def by_dynamic_program(chain):
         """Its least cost, for each inbound time (row) and outbound time (column) of `stage`."""
         net = span[:, None] + chain.times[stage] - span
         allowed = (net >= 0) & (span <= chain.promises.get(stage, math.inf))
-        cost = np.where(allowed, chain.weights[stage] * np.sqrt(net.clip(0)), np.inf)
+        cost = np.where(allowed, chain.weights[stage] * shape(net.clip(0)), np.inf)
         for i, j in chain.arcs:
             if j == stage and i != parent:
                 cost += np.minimum.accumulate(subtree(i, stage).min(axis=0))[:, None]
@@ -240,15 +142,13 @@ def safety_stock(random):
     chain = random_chain(random, int(random.integers(3, 8)), longest=3)
     whole = random.random() < 0.5
     net = pick(random, "inline", "equal", "above", "alone")
-    stock = pick(random, "inline", "inline", "equal", "above")
     cost, numpy_cost = pick(random, *COSTS[: None if whole else 4])
+    squares = ["equal squared", "above squared"] * (cost is pyo.sqrt)
+    stock = pick(random, "inline", "inline", "equal", "above", *squares)
     unit = 1 if whole else pick(random, 1, 1 / 7, 24, math.pi)
-    scaled = chain._replace(
-        times=[unit * time for time in chain.times],
-        promises={j: unit * time for j, time in chain.promises.items()},
-    )
+    scaled = in_units(chain, lambda time: unit * time)
     style = Style(net, stock, "missing", random.random() < 0.3, random.random() < 0.3, whole)
-    model, nets = stock_model(scaled, style, cost), all_net_times(chain)
+    model, nets = stock_model(scaled, style, cost), all_plans(chain)[1]
     for _ in range(random.integers(3) if whole else 0):
         rates = random.integers(0, 3, len(chain.times))
         linear = random.random() < 0.5
@@ -260,6 +160,31 @@ def safety_stock(random):
             nets = nets[used <= most]
     best = float((numpy_cost(unit * nets) @ chain.weights).min())
     return model, 100 - best if style.profit else best
+
+
+def limited_stock(random):
+    """Continuous times under one side row, which binds if it can."""
+    chain = random_chain(random, int(random.integers(3, 6)), longest=3)
+    cost, numpy_cost = pick(random, *COSTS[:4])
+    net, stock = pick(random, "inline", "equal", "alone"), pick(random, "inline", "above")
+    model = stock_model(chain, Style(net, stock), cost)
+    parts, shape = pick(random, (model.nets, np.asarray), (model.stocks, numpy_cost))
+    rates, nets = random.uniform(0.1, 3, len(parts)).round(1), all_plans(chain)[1]
+    used = shape(nets) @ rates
+    unlimited = used[(numpy_cost(nets) @ chain.weights).argmin()]
+    most = float(used.min() + random.uniform(0.2, 0.9) * (unlimited - used.min())) + 0.01
+    model.rows.add(sum(map(operator.mul, rates.tolist(), parts)) <= most)
+    return model, by_edges(chain, numpy_cost, lambda nets: shape(nets) @ rates, most)
+
+
+def ageing_stock(random, stages=5, style=None):
+    """Convex costs hold the optimum between whole days. The cost is level there, so a grid of 40
+    steps to the day comes within about 1e-5 of it."""
+    chain = random_chain(random, stages, longest=3, extra_arcs=0, depth=4)
+    style = style or Style(pick(random, "inline", "equal", "alone"))
+    model = stock_model(chain, style, lambda net: pyo.sqrt(net) + net**2 / 2)
+    fine = in_units(chain, lambda days: 40 * days)
+    return model, by_dynamic_program(fine, lambda net: np.sqrt(net / 40) + (net / 40) ** 2 / 2)
 
 
 def crashing(random):

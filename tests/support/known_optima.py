@@ -205,6 +205,8 @@ FAMILIES = [
     whole_flows,
     single_sourcing,
     chains.safety_stock,
+    chains.limited_stock,
+    chains.ageing_stock,
     chains.crashing,
     linear_follower,
     *map(_played, games.ORACLES),
