@@ -6,6 +6,7 @@ import contextlib
 import math
 import shlex
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.enums import ObjectiveSense
@@ -21,7 +22,7 @@ from pyomo.core.kernel.block import IBlock
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from .loader import Loader
-from .options import require_known, resolved
+from .options import ALIASES, require_known, resolved
 from .solver import Revcvx
 
 if TYPE_CHECKING:
@@ -44,16 +45,24 @@ _NO_EFFECT = (
     "file_determinism",
     "solver_io",
     "io_options",
+    "save_results",
 )
 _KEYWORDS = (
     *_NO_EFFECT,
     *("tee", "load_solutions", "logfile", "timelimit", "warmstart", "options", "options_string"),
     *("solver_options", "suffixes", "report_timing", "raise_exception_on_nonoptimal_result"),
 )
+_CAPABILITIES = ("linear", "integer", "quadratic_objective", "quadratic_constraint", "sos1", "sos2")
 
 
 class LegacyRevcvx(LegacySolverWrapper, Revcvx):
     """Pyomo's stock wrapper lets one call's options leak into the next, so `solve` is our own."""
+
+    def __init__(self, solver_io: str | None = None, executable: Any = None, **kwds: Any) -> None:
+        """The model is solved in this process, whatever format and program a framework names."""
+        if executable and Path(executable).stem != "revcvx":
+            raise ValueError(f"revcvx cannot run the executable {executable}. Leave it out.")
+        super().__init__(**kwds)
 
     def solve(self, model: BlockData, **kwds: Any) -> SolverResults:  # type: ignore[override]
         for name in kwds:
@@ -93,15 +102,19 @@ class LegacyRevcvx(LegacySolverWrapper, Revcvx):
         if load:
             loader.load_solution()
             _register_solution(model, verdict, loader, kwds.get("suffixes", ()))
-        else:
+        if not load or isinstance(model, IBlock):  # Pyomo's solvers always leave a kernel model's
             _attach_solution(results, model, verdict, loader, kwds.get("suffixes", ()))
         return results
 
     def set_options(self, options: Any) -> None:
-        self.options.update({**self.options.value(), **_as_options(options)})
+        given = {ALIASES.get(name, name): value for name, value in _as_options(options).items()}
+        self.options.update({**self.options.value(), **given})
 
     def warm_start_capable(self) -> bool:
         return True
+
+    def has_capability(self, cap: str) -> bool:
+        return cap in _CAPABILITIES
 
     def _results(self, verdict: Verdict) -> SolverResults:
         results = SolverResults()
@@ -133,8 +146,7 @@ class LegacyRevcvx(LegacySolverWrapper, Revcvx):
 def _as_options(options: Any) -> Mapping[str, Any]:
     """Options come as a mapping, or from the command line as `name=value name=value`."""
     if hasattr(options, "set_value"):  # the command line's block, which holds its --timelimit
-        given = options.value().items()
-        return {k.replace("timelimit", "time_limit"): v for k, v in given if v is not None}
+        return {name: value for name, value in options.value().items() if value is not None}
     if not isinstance(options, str):
         return options
     words = shlex.split(options.strip().strip("'\""))

@@ -53,6 +53,8 @@ DECLARED: dict[str, tuple[Callable[[Any], Any], Any, str]] = {
 }
 _DOMAINS = {name: domain for name, (domain, _, _) in DECLARED.items()}
 _DOMAINS |= {"time_limit": _number(0, math.inf), "threads": NonNegativeInt}
+#: What frameworks call these options when they address other solvers.
+ALIASES = {"mipgap": "rel_gap", "mip_rel_gap": "rel_gap", "timelimit": "time_limit"}
 
 
 class Config(SolverConfig):
@@ -73,17 +75,30 @@ def resolved(config: ConfigDict, *overrides: Mapping[str, Any]) -> dict[str, Any
     """The options for one solve: `config`, its `solver_options`, then `overrides` in order."""
     options = {name: config[name] for name in _DOMAINS}
     for given in (config.solver_options, *overrides):
-        for name, value in given.items():
-            require_known(name, _DOMAINS)
-            try:
-                options[name] = None if value is None else _DOMAINS[name](value)
-            except (TypeError, ValueError) as error:
-                hint = _suggestion(str(value), _methods()) if name == "method" else ""
-                raise ValueError(
-                    f"revcvx: {value!r} is not valid for {name}: {error}.{hint}"
-                ) from None
+        options |= checked(given)
     for name, (_, default, _) in DECLARED.items():
         options[name] = default if options[name] is None else options[name]
+    return options
+
+
+def checked(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The options under their own names, with values of their own types."""
+    options: dict[str, Any] = {}
+    for spelling, value in given.items():
+        require_known(spelling, [*_DOMAINS, *ALIASES])
+        name = ALIASES.get(spelling, spelling)
+        try:
+            value = None if value is None else _DOMAINS[name](value)
+        except (TypeError, ValueError, OverflowError) as error:
+            hint = _suggestion(str(value), _methods()) if name == "method" else ""
+            raise ValueError(
+                f"revcvx: {value!r} is not valid for {spelling}: {error}.{hint}"
+            ) from None
+        if options.get(name) is None:
+            options[name] = value
+        elif value not in (None, options[name]):
+            both = " and ".join(each for each in given if ALIASES.get(each, each) == name)
+            raise ValueError(f"revcvx: {both} are the same option, and their values differ.")
     return options
 
 
@@ -96,4 +111,7 @@ def require_known(name: str, known: Collection[str]) -> None:
 
 def _suggestion(name: str, known: Collection[str]) -> str:
     nearest = difflib.get_close_matches(name.lower(), list(known), n=1, cutoff=0.4)
-    return f" Did you mean {nearest[0]!r}?" if nearest else ""
+    if not nearest:
+        return ""
+    own = ALIASES.get(nearest[0])
+    return f" Did you mean {own if own in known else nearest[0]!r}?"

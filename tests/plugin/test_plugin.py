@@ -46,7 +46,9 @@ def test_results_carry_the_method_and_counts_and_pickle():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"timelimit": 1}, "Did you mean 'time_limit'"),
+        ({"TimeLimit": 1}, "Did you mean 'time_limit'"),
+        ({"MIPGap": 1}, "Did you mean 'rel_gap'"),
+        ({"mipgap": 0.1, "rel_gap": 0.2}, "mipgap and rel_gap are the same option"),
         ({"relgap": 1}, "Did you mean 'rel_gap'"),
         ({"method": "conic"}, "Did you mean 'conical'"),
         ({"rel_gap": -1}, "rel_gap"),
