@@ -31,6 +31,12 @@ def _executor(given: object) -> object:
     return given
 
 
+def _callback(given: object) -> object:
+    if not callable(given):
+        raise ValueError("expected a function of one argument")
+    return given
+
+
 def _number(least: float, most: float) -> Callable[[Any], float]:
     def convert(given: Any) -> float:
         if not least <= float(given) <= most:
@@ -50,6 +56,7 @@ DECLARED: dict[str, tuple[Callable[[Any], Any], Any, str]] = {
     "assume_convex": (Bool, False, "Vouch for curvature that cannot be proved."),
     "warmstart": (Bool, False, "Seed the incumbent with the variables' current values."),
     "executor": (_executor, None, "Where the workers run, in place of processes of our own."),
+    "callback": (_callback, None, "Called with each better point; `True` stops the solve."),
 }
 _DOMAINS = {name: domain for name, (domain, _, _) in DECLARED.items()}
 _DOMAINS |= {"time_limit": _number(0, math.inf), "threads": NonNegativeInt}

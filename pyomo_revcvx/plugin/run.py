@@ -28,6 +28,7 @@ from ..search.parallel.workers import Workers
 from ..search.progress import Progress
 from ..strategy.plan import Plan
 from ..strategy.solve import STOPS, solve
+from .callback import Watch, WatchedProgress
 from .log import Log, gap_text
 from .verdict import MESSAGES, FinalCheck, Verdict, judged
 
@@ -95,8 +96,9 @@ def _run(
         return Verdict(Status.INFEASIBLE, message, formulation, bound=bound), Result(
             Status.INFEASIBLE
         )
-    attempts = _Attempts(formulation, plan, options, meter, log, crew)
-    if attempts.verdict.status is Status.UNPROVEN:
+    watch = None if options["callback"] is None else Watch(options["callback"], meter)
+    attempts = _Attempts(formulation, plan, options, meter, log, crew, watch)
+    if attempts.verdict.status is Status.UNPROVEN and not meter.interrupted:
         _require_ranges(attempts.first.recognised)
     # If a further attempt cannot even be set up, the first verdict stands.
     with contextlib.suppress(OutOfTime, KeyboardInterrupt, UnsupportedModelError):
@@ -104,7 +106,8 @@ def _run(
             attempts.try_other_units()
         if attempts.verdict.status is Status.INFEASIBLE:
             attempts.try_within_tolerance()
-    return attempts.verdict, replace(attempts.result, nodes=attempts.nodes)
+    verdict = watch.settled(attempts.verdict) if watch else attempts.verdict
+    return verdict, replace(attempts.result, nodes=attempts.nodes)
 
 
 def _require_ranges(found: Recognised) -> None:
@@ -128,8 +131,9 @@ class _Attempts:
         meter: Meter,
         log: Log,
         crew: Crew | None,
+        watch: Watch | None,
     ) -> None:
-        self._crew = crew
+        self._crew, self._watch = crew, watch
         self.first, self._options, self._meter, self._log = first, options, meter, log
         names = "rel_gap", "abs_gap", "feasibility_tol", "node_limit"
         self._settings = Settings(**{name: options[name] for name in names})
@@ -189,7 +193,12 @@ class _Attempts:
         settings = (
             self._settings if nodes is None else replace(self._settings, node_limit=int(nodes))
         )
-        progress = Progress(formulation.problem, settings, self._meter, self._log or None)
+        given = settings, self._meter, self._log or None
+        progress = (
+            WatchedProgress(self._watch, formulation, *given)
+            if self._watch
+            else Progress(formulation.problem, *given)
+        )
         progress.nodes, progress.crew = self.nodes, self._crew
         self._meter.on_long_lp = progress.report
         warm = values is not None or self._options["warmstart"]
