@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import ComponentMap
-from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+from pyomo.contrib.solver.common import solution_loader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
@@ -17,8 +17,11 @@ from pyomo.core.base.var import VarData
 if TYPE_CHECKING:
     from .verdict import Verdict
 
+#: In Pyomo 6.9 the class has another name, `get_vars` is `get_primals`, and no `load_solution`.
+_Base: Any = getattr(solution_loader, "SolutionLoader", None) or solution_loader.SolutionLoaderBase
 
-class Loader(SolutionLoader):
+
+class Loader(_Base):
     def __init__(self, model: BlockData, verdict: Verdict) -> None:
         self._pyomo_model, self._verdict = model, verdict
 
@@ -36,6 +39,12 @@ class Loader(SolutionLoader):
         return ComponentMap(
             (v, bool(values[v]) if v.is_logical_type() else values[v]) for v in wanted
         )
+
+    get_primals = get_vars
+
+    def load_solution(self) -> None:
+        self.load_vars()
+        self.load_import_suffixes()
 
     def get_duals(
         self, cons_to_load: Sequence[ConstraintData] | None = None

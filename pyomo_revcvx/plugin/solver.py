@@ -68,6 +68,8 @@ class Revcvx(SolverBase):
         results.solver_name, results.solver_version = self.name, self.version()
         results.solver_config, results.solver_log = config, log.getvalue()
         results.solution_loader = Loader(model, verdict)
+        if "iteration_count" in results:  # as in Pyomo 6.9
+            results.iteration_count = verdict.details["pivots"]
         results.timing_info.set_value({"start_timestamp": started, **verdict.timing})
         results.extra_info.set_value(
             {**verdict.details, "message": verdict.message, "history": verdict.history}
