@@ -52,7 +52,7 @@ _KINDS = {
     "LogicalConstraint": Kind.LOGIC,
     "Disjunction": Kind.DISJUNCTION,
 }
-_BLOCKS = ("Block", "Disjunct", "Complementarity")
+_BLOCKS = ("Block", "Disjunct", "Complementarity", "PiecewiseLinearFunction")
 _ADVICE = {
     "DerivativeVar": "Discretise the model first.",
     "Arc": "Apply TransformationFactory('network.expand_arcs') first.",

@@ -22,6 +22,7 @@ from ..submodel import leader_variables
 from .choices.big_m import find_releases
 from .choices.disjunctions import Disjunction, add_nested, rows_of
 from .choices.logic import requirements
+from .choices.piecewise import add_piecewise_functions
 from .choices.sets import add_complementarity, add_ordered_set, sum_caps
 from .components import Kind, Part, Place, active_parts
 from .linear import bound_the_leaders_integers
@@ -44,6 +45,7 @@ def read_statement(model: BlockData, meter: Meter, tolerance: float) -> Statemen
     bound_the_leaders_integers(statement)
     _separate_big_ms(statement, reader)
     parts.finish(statement)
+    add_piecewise_functions(statement, meter)
     return statement
 
 

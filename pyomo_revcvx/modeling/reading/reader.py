@@ -205,6 +205,8 @@ class Reader:
             return _conditional(node, *args)
         if all(arg.is_constant for arg in args):
             return Sum(_applied(node, [arg.constant for arg in args]))
+        if hasattr(node, "pw_linear_function"):
+            return Sum.of(Atom("piecewise", tuple(args), (node.pw_linear_function,)))
         if isinstance(node, nodes.ProductExpression):
             return product(args[0], args[1])
         if isinstance(node, nodes.DivisionExpression):
