@@ -17,6 +17,7 @@ import styles
 from networks import COSTS, lot_sizing
 from oracles import bilevel_optimum, vertices
 from random_problems import dot
+from relu_networks import relu_network
 from scipy.optimize import Bounds, LinearConstraint, milp
 from styles import new_model, numbers, pick
 
@@ -208,6 +209,7 @@ FAMILIES = [
     chains.limited_stock,
     chains.ageing_stock,
     chains.crashing,
+    relu_network,
     linear_follower,
     *map(_played, games.ORACLES),
     *styles.FAMILIES,

@@ -20,6 +20,7 @@ from ..expressions.narrowing import tamed_forms
 from ..reading.followers import FollowerRows, check_followers
 from ..reading.statement import Row, Statement, refusal
 from .choices.conditions import Choices, Condition, has_choices
+from .choices.pairs import cap_pairs, restate_products
 from .definitions import Definitions
 from .followers.restating import Restated, Restating
 from .lifting import Lifter, Product
@@ -124,6 +125,9 @@ def recognise(
     Unless it may be restated `freely`, a linear follower stays one.
     """
     bounded = plainly_bounded(statement, meter)
+    if freely:
+        restate_products(bounded, meter)
+    cap_pairs(bounded, meter)
     attempt = partial(_Recogniser, statement, bounded, assume_convex, meter, freely)
     try:
         return attempt(lifting=False).recognised()

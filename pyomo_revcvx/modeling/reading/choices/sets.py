@@ -122,12 +122,17 @@ def add_complementarity(first: Row, second: Row, statement: Statement) -> None:
             (_tight(upper_side), replace(second, lower=0.0)),
         ]
     for one, other in pairs:
-        which = Auxiliary(f"{first.component.name}.side", partial(_misses_less, one, other))
-        literal = Literal(statement.add_variable(which, 0.0, 1.0, integer=True))
-        statement.leader.rows += [
-            replace(one, releases=(literal.release(),)),
-            replace(other, releases=(literal.negated().release(),)),
-        ]
+        statement.leader.rows += either(one, other, statement)
+
+
+def either(one: Row, other: Row, statement: Statement) -> list[Row]:
+    """The sides of both rows, switched by a new binary so that one row or the other holds."""
+    which = Auxiliary(f"{one.component.name}.side", partial(_misses_less, one, other))
+    literal = Literal(statement.add_variable(which, 0.0, 1.0, integer=True))
+    return [
+        *replace(one, releases=(literal.release(),)).sides(),
+        *replace(other, releases=(literal.negated().release(),)).sides(),
+    ]
 
 
 def _tight(row: Row) -> Row:
