@@ -11,7 +11,7 @@ import highspy
 import numpy as np
 from highspy import Highs, HighsBasis, HighsStatus
 
-from ..numerics.arrays import Floats, Mask, Rows
+from ..numerics.arrays import Floats, Indices, Mask, Rows
 from ..runtime.meter import Meter
 from .outcomes import LPFailure
 
@@ -19,6 +19,9 @@ ModelStatus, OK = highspy.HighsModelStatus, highspy.HighsStatus.kOk
 _COLUMNWISE, _MINIMISE = 1, 1
 _STATUSES = {int(each): each for each in highspy.HighsBasisStatus.__members__.values()}
 _this_thread = threading.local()
+#: HiGHS's codes: a search that starts from an elastic LP and goes on until nothing can be dropped;
+#: the outcome that says so; and a column whose bounds play no part.
+_FULL_SEARCH, _IRREDUCIBLE, _FREE = 6, 3, 1
 _ALWAYS = {"output_flag": False, "small_matrix_value": 1e-12}
 
 
@@ -76,6 +79,23 @@ class Layout:
             value[self._order],
         )
         require(highs.passModel(*self._sizes, _COLUMNWISE, _MINIMISE, 0.0, *data, kinds))
+
+
+def irreducible_part(
+    rows: Rows, lower: Floats, upper: Floats, meter: Meter
+) -> tuple[Indices, Indices] | None:
+    """HiGHS's word on which rows and columns' bounds conflict, with none to spare. It gets half of
+    the time that is left, so that the caller can make do without."""
+    seconds = meter.check() / 2
+    options = {"iis_strategy": _FULL_SEARCH, "iis_time_limit": seconds, "time_limit": seconds}
+    highs = new_highs(
+        np.zeros(len(lower)), rows, lower, upper, {**options, "threads": threads_here(meter)}
+    )
+    status, found = highs.getIis()
+    if status != OK or not found.valid_ or int(found.status_) != _IRREDUCIBLE:
+        return None
+    columns = np.array(found.col_index_, np.intp)[np.array(found.col_bound_, int) > _FREE]
+    return np.sort(np.array(found.row_index_, np.intp)), np.sort(columns)
 
 
 def with_basic_rows(basis: HighsBasis, count: int) -> HighsBasis:

@@ -14,11 +14,13 @@ from pyomo.core.base.block import BlockData
 
 from ..errors import UnsupportedModelError
 from ..modeling.answers.answer import broken_constant
+from ..modeling.answers.conflicts import among_linear_rows
 from ..modeling.answers.explain import description
 from ..modeling.curvature.inequalities import ASSUMED
 from ..modeling.formulation.assembly import Formulation
 from ..modeling.formulation.formulate import confined, current_point, eased, formulate, rescaled
 from ..modeling.formulation.recognition import Recognised
+from ..modeling.reading.excerpt import Excerpt
 from ..numerics.tolerances import EASED_SHARES
 from ..problem import Result, Settings, Status
 from ..runtime.isolation import hearing_ctrl_c, isolated, limited_blas
@@ -36,9 +38,13 @@ _PROVED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 _NODES_FOR_A_FIRST_POINT = (3, 30, 300)
 #: Ranges from a point's value leave this share more, so that no optimum lies on their ends.
 _ROOM = 0.01
+#: Up to so many rows, it takes well under a second to find those that conflict.
+_MOST_ROWS_TO_NAME = 500
 
 
-def run(model: BlockData, options: Mapping[str, Any], streams: Sequence[TextIO]) -> Verdict:
+def run(
+    model: BlockData | Excerpt, options: Mapping[str, Any], streams: Sequence[TextIO]
+) -> Verdict:
     executor = options["executor"]
     threads = options["threads"] or (1 if executor is None else _cores())
     meter, log = Meter(options["time_limit"], min(threads, _cores())), Log(streams)
@@ -107,7 +113,17 @@ def _run(
         if attempts.verdict.status is Status.INFEASIBLE:
             attempts.try_within_tolerance()
     verdict = watch.settled(attempts.verdict) if watch else attempts.verdict
+    if verdict.status is Status.INFEASIBLE and not isinstance(model, Excerpt):
+        verdict.message += _what_conflicts(attempts.first.recognised, attempts.result, meter)
     return verdict, replace(attempts.result, nodes=attempts.nodes)
+
+
+def _what_conflicts(found: Recognised, result: Result, meter: Meter) -> str:
+    if result.rows_conflict and len(found.as_read.leader.rows) <= _MOST_ROWS_TO_NAME:
+        with contextlib.suppress(OutOfTime, KeyboardInterrupt):
+            if suspects := among_linear_rows(found.as_read, meter):
+                return f" These cannot hold together: {suspects}."
+    return " pyomo_revcvx.find_conflict(model) says which constraints and bounds conflict."
 
 
 def _require_ranges(found: Recognised) -> None:

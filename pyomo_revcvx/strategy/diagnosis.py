@@ -3,19 +3,61 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..functions.secants import secants
+from ..lp.highs import irreducible_part
+from ..lp.outcomes import Excluded, LPFailure
 from ..lp.program import LinearProgram
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Floats, Indices, Rows
 from ..problem import Problem
+from ..runtime.meter import Meter
 from ..search.points.local import LocalSearch
 from ..search.progress import Progress
 from ..search.relaxation import Relaxation
 from ..search.supporting import curved_rows, roomiest_points
 
 _STARTS = 6
+
+
+class LinearConflict(NamedTuple):
+    rows: Indices
+    #: Those whose bounds take part.
+    columns: Indices
+    is_minimal: bool
+
+
+def linear_conflict(
+    rows: Rows, lower: Floats, upper: Floats, meter: Meter
+) -> LinearConflict | None:
+    """Rows and bounds that are proved to conflict, if there are any.
+
+    HiGHS's search takes an LP for each row, so it is given only those that the first proof uses.
+    """
+    if (ray := _proof(rows, lower, upper, meter)) is None:
+        return None
+    used = np.flatnonzero(ray) if ray.any() else np.arange(len(rows))
+    rows = rows.select(np.isin(np.arange(len(rows)), used))
+    columns, renumbered = np.unique(rows.column, return_inverse=True)
+    rows, lower, upper = replace(rows, column=renumbered), lower[columns], upper[columns]
+    if part := irreducible_part(rows, lower, upper, meter):
+        kept, bounded = np.isin(np.arange(len(rows)), part[0]), np.isin(columns, columns[part[1]])
+        box = np.where(bounded, lower, -np.inf), np.where(bounded, upper, np.inf)
+        if kept.any() and _proof(rows.select(kept), *box, meter) is not None:
+            return LinearConflict(used[kept], columns[bounded], True)
+    return LinearConflict(used, columns, False)
+
+
+def _proof(rows: Rows, lower: Floats, upper: Floats, meter: Meter) -> Floats | None:
+    """Multipliers of the rows, if they are proved to conflict. All are 0 if HiGHS keeps none."""
+    try:
+        lp = LinearProgram(np.zeros(len(lower)), rows, lower, upper, meter)
+        return lp.dual_ray() if isinstance(lp.solve(), Excluded) else None
+    except LPFailure:
+        return None
 
 
 def diagnose(progress: Progress) -> tuple[bool, Floats | None]:

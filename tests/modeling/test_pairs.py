@@ -28,7 +28,9 @@ RELATIONS = [lambda p: p <= 0, lambda p: p >= 0, lambda p: p == 0, lambda p: -3 
 
 
 @pytest.mark.parametrize("relation", RELATIONS)
-@pytest.mark.parametrize("box", [*itertools.product([(1, 4), (-2, 1), (-2, 4)], [(-3, -1), (-3, 2)])])
+@pytest.mark.parametrize(
+    "box", [*itertools.product([(1, 4), (-2, 1), (-2, 4)], [(-3, -1), (-3, 2)])]
+)
 def test_a_product_at_zero_keeps_every_corner_whatever_the_signs(box, relation):
     ends = [{*box[0], 1}, {*box[1], -1}]
     corners = [(x, y) for x, y in itertools.product(*ends) if relation((x - 1) * (y + 1))]

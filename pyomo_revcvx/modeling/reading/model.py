@@ -25,22 +25,26 @@ from .choices.logic import requirements
 from .choices.piecewise import add_piecewise_functions
 from .choices.sets import add_complementarity, add_ordered_set, sum_caps
 from .components import Kind, Part, Place, active_parts
+from .excerpt import Excerpt
 from .linear import bound_the_leaders_integers
 from .reader import Constants, Node, Reader, exact_sum, number
 from .statement import Level, Literal, Row, Statement, refusal
 
 
-def read_statement(model: BlockData, meter: Meter, tolerance: float) -> Statement:
-    levels, reader = [Level(model)], Reader(meter)
+def read_statement(model: BlockData | Excerpt, meter: Meter, tolerance: float) -> Statement:
+    excerpt = model if isinstance(model, Excerpt) else None
+    levels, reader = [Level(excerpt.model if excerpt else model)], Reader(meter)
     parts = _PartReader(reader, levels[0])
-    for part in active_parts(model, levels):
+    for part in excerpt.parts(levels) if excerpt else active_parts(model, levels):
         meter.check()
         try:
             parts.read(part)
         except OutOfScope as problem:
             raise refusal(part.component, problem) from None
+    for variable in excerpt.variables if excerpt else ():
+        reader.read(variable)
     _tie_fixed_booleans(reader, levels[0])
-    statement = _with_variables(levels, reader)
+    statement = _with_variables(levels, reader, excerpt)
     statement.tolerance = tolerance
     bound_the_leaders_integers(statement)
     _separate_big_ms(statement, reader)
@@ -202,16 +206,17 @@ def _tie_fixed_booleans(reader: Reader, leader: Level) -> None:
         (leader.constant_rows if body.is_constant else leader.rows).append(row)
 
 
-def _with_variables(levels: list[Level], reader: Reader) -> Statement:
+def _with_variables(levels: list[Level], reader: Reader, excerpt: Excerpt | None) -> Statement:
+    bounds = (lambda v: excerpt.bounds(v, _bounds(v))) if excerpt else _bounds
     for follower in levels[1:]:
         given = map(reader.index_of, leader_variables(follower.block))
         follower.given = {index for index in given if index is not None}
     for variable in reader.fixed.values():
-        low, high = _bounds(variable)
+        low, high = bounds(variable)
         if not low <= variable.value <= high:
             row = Row(variable, Sum(float(variable.value)), low, high, expression=variable)
             levels[0].constant_rows.append(row)
-    lower, upper = np.array([_bounds(variable) for variable in reader.variables]).reshape(-1, 2).T
+    lower, upper = np.array([bounds(variable) for variable in reader.variables]).reshape(-1, 2).T
     integer = _integrality(reader.variables)
     lower, upper = rounded_inwards(lower, upper, np.array(integer, bool))
     return Statement(
