@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
@@ -109,11 +109,11 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def require_known(name: str, known: Collection[str]) -> None:
+def require_known(name: str, known: Collection[str], listed: Iterable[str] = _DOMAINS) -> None:
     if name not in known:
-        listed = ", ".join(sorted(_DOMAINS))
+        names = ", ".join(sorted(listed))
         hint = _suggestion(str(name), known)
-        raise ValueError(f"revcvx has no option {name!r}.{hint} The options are: {listed}.")
+        raise ValueError(f"revcvx has no option {name!r}.{hint} The options are: {names}.")
 
 
 def _suggestion(name: str, known: Collection[str]) -> str:
