@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import FREE, assert_optimum, build, solve, status
+from helpers import FREE, build, solve, status
 from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.gdp import Disjunction
 from styles import pick
@@ -25,6 +25,14 @@ def with_function(rule, box=FREE, **definition):
     model.goal = pyo.Objective(expr=goal)
     model.rows = pyo.Constraint(range(len(rows)), rule=lambda _, i: rows[i])
     return model
+
+
+def assert_optimum(model, expected):
+    """By the results, since Pyomo 6.9 cannot evaluate such a model."""
+    results = solve(model)
+    assert status(results) == "optimal", results.solver.termination_message
+    assert results.problem.upper_bound == pytest.approx(expected, rel=1.1e-4, abs=2e-6)
+    assert results.problem.lower_bound <= expected + 1e-6 * max(1, abs(expected))
 
 
 @pytest.mark.seeds(12)

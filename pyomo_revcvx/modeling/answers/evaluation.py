@@ -10,7 +10,7 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import value
 
-from ..reading.reader import Node
+from ..reading.reader import Node, operation
 
 
 def evaluate(expression: Node, by_id: dict[int, float]) -> tuple[float, float]:
@@ -56,7 +56,7 @@ def _as_pyomo_would(node: Node, by_id: dict[int, float]) -> Any:
         return bool(by_id[id(node)]) if node.is_logical_type() else by_id[id(node)]
     if not _has_children(node):
         return value(node)
-    return node._apply_operation([_as_pyomo_would(arg, by_id) for arg in node.args])
+    return operation(node, [_as_pyomo_would(arg, by_id) for arg in node.args])
 
 
 def _combined(node: Node, results: list[Any], sizes: list[float]) -> tuple[float, float]:
@@ -64,7 +64,7 @@ def _combined(node: Node, results: list[Any], sizes: list[float]) -> tuple[float
         return float(results[0]), sizes[0]
     if isinstance(node, nodes.SumExpression):
         return math.fsum(results), max(sizes, default=0.0)
-    result = float(node._apply_operation(results))
+    result = float(operation(node, results))
     if isinstance(node, nodes.NegationExpression):
         return result, sizes[0]
     if isinstance(node, nodes.ProductExpression):

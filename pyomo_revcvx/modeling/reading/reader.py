@@ -265,9 +265,15 @@ def _is_label(arg: Node) -> bool:
     )
 
 
+def operation(node: Node, values: list[Any]) -> Any:
+    """A node's value from its arguments'. Pyomo 6.9 has none for a piecewise-linear call."""
+    function = getattr(node, "pw_linear_function", None)
+    return node._apply_operation(values) if function is None else function(*values)
+
+
 def _applied(node: Node, values: list[Any]) -> float:
     try:
-        return float(node._apply_operation(values))
+        return float(operation(node, values))
     except (ArithmeticError, TypeError, ValueError):
         raise OutOfScope(
             f"{_short(node)} is not a real number", "Check the data behind it."
