@@ -17,7 +17,8 @@ VERSION_1 = Path(__file__).parent.parent / "data" / "version_1.pickle"
 
 def test_the_public_surface():
     assert sorted(pyomo_revcvx.__all__) == [
-        "SubModel", "UnsupportedModelError", "explain", "find_conflict", "plot_progress", "plot_region",
+        "SubModel", "UnsupportedModelError", "explain", "find_conflict",
+        "plot_progress", "plot_region",
     ]  # fmt: skip
 
 
