@@ -107,6 +107,24 @@ def test_a_disjunct_that_is_not_chosen_does_not_confine_the_argument():
     assert solve(model).problem.upper_bound == pytest.approx(-9)
 
 
+@pytest.mark.seeds(14)
+def test_an_optimum_at_an_end_inside_a_disjunct(seed):
+    random, sign = np.random.default_rng(seed), (-1) ** seed
+    points, (a, b) = np.sort(random.uniform(-3, 7, 4)), random.uniform(0.1, 3, 2).tolist()
+    table = dict(zip(points.tolist(), random.normal(size=4).tolist(), strict=True))
+    model = with_function(lambda f, x, y: (y + 50 * sign * x,), (-90, 90), tabular_data=table)
+    x, y = model.x.values()
+    model.either = Disjunction(expr=[[y >= model.f(a * x + b)], [y >= 80, x == 1]])
+    corners = [height + 50 * sign * (point - b) / a for point, height in table.items()]
+    assert_optimum(model, min(*corners, 80 + 50 * sign))
+
+
+def test_an_argument_that_is_held_at_an_end_inside_a_disjunct():
+    model = with_function(lambda f, x, y: (y,), (10, 50))
+    model.either = Disjunction(expr=[[model.x[1] >= 11 * model.f(model.x[0])], [model.x[1] >= 30]])
+    assert_optimum(model, 11)
+
+
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize(("sign", "expected"), [(1, 7.5), (-1, -10)])
 def test_a_jump(order, sign, expected):

@@ -82,15 +82,20 @@ class _Calls:
             raise OutOfScope(cause, "Correct the call.")
         note = f"{function.name}, as a choice among {len(graph.corners)} pieces"
         self._statement.choices.append((row.component, note))
+        # In one variable, Pyomo evaluates nothing a last digit beyond the ends. Roots keep a point
+        # inside. They cannot in a Disjunct, where the ends move in by less than an LP can see.
+        ends = float(graph.corners.min()), float(graph.corners.max())
+        if len(args) == 1 and row.condition:
+            hair = ROUNDING * (ends[1] - ends[0])
+            graph = graph._replace(corners=graph.corners.clip(ends[0] + hair, ends[1] - hair))
         result = self._mix(self._statement.text(atom), graph, args, row)
         for at, size, is_past in graph.jumps:
             beyond = Sum(-at).add(args[0])
             step = Sum.of(Atom("step", (beyond if is_past else beyond.times(-1.0),)))
             result.add(step if is_past else Sum(1.0).add(step, -1.0), size)
         if len(args) == 1 and row.condition is None:
-            # Pyomo evaluates nothing a last digit beyond the ends. Roots keep a point inside.
-            for end, sign in ((graph.corners.min(), 1.0), (graph.corners.max(), -1.0)):
-                result.terms[power(Sum(-sign * float(end)).add(args[0], sign), 0.5)] = 0.0
+            for end, sign in zip(ends, (1.0, -1.0), strict=True):
+                result.terms[power(Sum(-sign * end).add(args[0], sign), 0.5)] = 0.0
         return result
 
     def _mix(self, name: str, graph: _Graph, args: tuple[Sum, ...], row: Row) -> Sum:
