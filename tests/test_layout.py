@@ -16,7 +16,7 @@ LAYERS = [
     ["search"],
     ["methods.route"],
     ["methods.boxes", "methods.differences"],
-    ["methods.level_set", "methods.bilevel", "methods.networks"],
+    ["methods.level_set", "methods.bilevel", "methods.networks", "methods.decomposition"],
     ["methods.quadratic"],
     ["methods"],
     ["strategy"],

@@ -9,6 +9,7 @@ from functools import cached_property
 from ..methods.bilevel import complementarity, linking, tightness, value_function
 from ..methods.bilevel.envelope import linking_rank
 from ..methods.boxes import milp, rectangular
+from ..methods.decomposition import search as decomposition
 from ..methods.differences import search as differences
 from ..methods.level_set import conical, cuts, edge, polyhedral
 from ..methods.level_set.form_space import rank
@@ -160,6 +161,12 @@ def _differences(it: _Structure) -> Plan | None:
     return Plan([step], reason) if step else None
 
 
+def _few_sizes(it: _Structure) -> Plan | None:
+    step = decomposition.first_step(it.problem)
+    reason = "with a few sizes fixed, what is left is a large LP"
+    return Plan([step], reason, head_start=_LPS_BEFORE_ANOTHER) if step else None
+
+
 def _linear_with_integers(it: _Structure) -> Plan | None:
     problem = it.problem
     if it.beyond_linear or not problem.integer.any():
@@ -251,6 +258,7 @@ _RULES: Sequence[_Rule] = (
     _few_forms_reach_a_large_follower,
     _any_follower,
     _differences,
+    _few_sizes,
     _linear_with_integers,
     _integers_beside_other_work,
     _few_dimensions,
@@ -275,6 +283,7 @@ _RIVALS = (
     Rival(networks.BY_ARCS, entry=1e5, trial=2e5, small_gap=_SECANTS_DO_WELL),
     Rival(differences.ROUTE, entry=1e5, trial=2e5, small_gap=_SECANTS_DO_WELL),
     Rival(linking.ROUTE, entry=1e5, trial=2e5),
+    Rival(decomposition.ROUTE, entry=1.5e6, trial=5e5),
     Rival(rectangular.ROUTE, entry=1.5e6, trial=2e5, lps=_LPS_BEFORE_ANOTHER),
     Rival(complementarity.ROUTE, entry=1.5e6, trial=5e5),
     Rival(milp.AFTER_CUTS, entry=2e6, trial=5e5, lps=_LPS_BEFORE_ANOTHER),
@@ -301,4 +310,5 @@ def _automatic(structure: _Structure) -> Plan:
     place, first = next((n, plan) for n, rule in enumerate(_RULES) if (plan := rule(structure)))
     has_rivals = structure.problem.reverse.count or structure.problem.followers
     steps = _Steps(first, structure, _RULES[place + 1 :])
-    return Plan(steps, first.reason, _RIVALS if has_rivals else ())
+    whole = [rival._replace(lps=max(rival.lps, first.head_start)) for rival in _RIVALS[1:]]
+    return Plan(steps, first.reason, [_RIVALS[0], *whole] if has_rivals else ())
