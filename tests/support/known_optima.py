@@ -13,6 +13,7 @@ import games
 import numpy as np
 import pyomo.environ as pyo
 import random_problems
+import sizing
 import styles
 from networks import COSTS, lot_sizing
 from oracles import bilevel_optimum, vertices
@@ -206,6 +207,8 @@ FAMILIES = [
     single_sourcing,
     chains.safety_stock,
     chains.crashing,
+    sizing.dispatch,
+    sizing.storage,
     linear_follower,
     *map(_played, games.ORACLES),
     *styles.FAMILIES,

@@ -1,4 +1,4 @@
-"""Rows of one operating column, such as `output <= share * size`, as bounds that follow the sizes."""
+"""Rows of one operating column, such as `output <= share * size`, as bounds that move."""
 
 from __future__ import annotations
 

@@ -22,7 +22,7 @@ from .cuts import CutPool
 from .operations import Operations
 from .split import Split, shifted
 
-#: The tolerance on the cuts for misses is this share of the usual one, as a miss is spread unevenly.
+#: The tolerance on the cuts for misses is this share of the usual one: misses are uneven.
 _MISS_SIZE = 0.03
 #: Operations that miss no row by more are offered as a point, and may be repaired.
 _NEARLY = 10 * VISIBLE

@@ -37,7 +37,7 @@ class Evaluation(NamedTuple):
 
 
 class _Starts:
-    """The search jumps between regions. The basis of the nearest sizes saves a third of the pivots."""
+    """The search jumps about. The basis of the nearest sizes saves a third of the pivots."""
 
     def __init__(self, lp: LinearProgram) -> None:
         self._lp = lp

@@ -16,8 +16,8 @@ _MOST_IN_MASTER = 160
 #: A column in this many rows, and in this many times as many as is usual, is a size.
 _ROWS_OF_A_SIZE, _TIMES_THE_USUAL = 20, 8
 #: A block of so few columns is bookkeeping, such as a cost's definition. Such blocks join the
-#: master, unless they have more columns in all than the second number.
-_SMALL_BLOCK, _MOST_IN_SMALL_BLOCKS = 3, 60
+#: master, unless they have more than the second number of columns for each size.
+_SMALL_BLOCK, _BOOKKEEPING_PER_SIZE = 3, 3
 #: Each group of blocks has cuts of its own, which tell more but make the master larger.
 _MOST_GROUPS = 8
 
@@ -81,7 +81,7 @@ def split(problem: Problem) -> Split | None:
     if (master | sizes).sum() <= _MOST_IN_MASTER:
         master |= sizes
     problem = _without(problem, ~(free | master))
-    master |= _only_bookkeeping(problem, free & ~master)
+    master |= _only_bookkeeping(problem, free & ~master, _BOOKKEEPING_PER_SIZE * master.sum())
     operating = free & ~master
     if not operating.any():
         return None
@@ -128,12 +128,12 @@ def _without(problem: Problem, fixed: Mask) -> Problem:
     )
 
 
-def _only_bookkeeping(problem: Problem, operating: Mask) -> Mask:
+def _only_bookkeeping(problem: Problem, operating: Mask, most: int) -> Mask:
     """The columns of the small blocks, smallest first, for as long as they are few."""
     block = _blocks(problem.rows, operating)
     width = np.where(operating, np.bincount(block)[block], np.inf)
     for limit in range(_SMALL_BLOCK, 0, -1):
-        if (small := width <= limit).sum() <= _MOST_IN_SMALL_BLOCKS and (operating & ~small).any():
+        if (small := width <= limit).sum() <= most and (operating & ~small).any():
             return small
     return np.zeros(len(operating), bool)
 
