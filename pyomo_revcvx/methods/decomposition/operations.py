@@ -64,7 +64,7 @@ class Operations:
 
     def __init__(self, split: Split, first_price: float, meter: Meter) -> None:
         problem, operating = split.problem, split.operating
-        own, links = split.rows.within(operating), split.rows.within(split.master)
+        own, links = split.rows.within(operating), split.links
         single = np.bincount(own.row, minlength=len(own)) == 1
         box = problem.lower[operating], problem.upper[operating]
         self._floors = Limits(own.select(single), links.select(single), box[0], -1.0)

@@ -52,15 +52,23 @@ class Split:
         rows = self.problem.rows
         return rows.select(rows.magnitude(1.0 * self.operating) > 0)
 
+    @cached_property
+    def links(self) -> Rows:
+        """The master's entries in those rows."""
+        return self.rows.within(self.master)
+
+    @cached_property
+    def sizes(self) -> int:
+        """How many of the master's columns reach the operations."""
+        return max(1, len(np.unique(self.links.column)))
+
     @property
     def rows_per_size(self) -> float:
-        """How many of those rows hold columns of the master, for each such column."""
-        links = self.rows.within(self.master)
-        return len(np.unique(links.row)) / max(1, len(np.unique(links.column)))
+        return len(np.unique(self.links.row)) / self.sizes
 
     @property
     def columns_per_size(self) -> float:
-        return float(self.operating.sum() / self.master.sum())
+        return float(self.operating.sum() / self.sizes)
 
     def joined(self, sizes: Floats, operations: Floats) -> Floats:
         point = self.problem.lower.copy()
