@@ -174,6 +174,11 @@ class LinearProgram:
     def warm_start(self) -> WarmStart:
         return WarmStart(self.highs.getBasis(), self._version, len(self.rows.lower), self.highs)
 
+    def widened_start(self, added: int) -> WarmStart:
+        """For a new LP with the same rows and more columns, which start at their lower bounds."""
+        codes, width = codes_of(self.highs.getBasis()), len(self.cost)
+        return WarmStart(codes and codes[:width] + bytes(added) + codes[width:], 0, len(self.rows))
+
     def can_resume(self, start: WarmStart | None) -> bool:
         if start is None or start.version != self._version or start.row_count > len(self.rows):
             return False

@@ -26,6 +26,8 @@ class Limits:
         self._column, self._level, self._bounds = own.column[finite], level[finite], sign * bounds
         self._links = replace(links, value=-factor[links.row] * links.value).select(finite)
         self._tightest = np.zeros(0, np.intp)
+        #: The columns whose limits depend on the sizes.
+        self.moves = np.bincount(self._column[self._links.row], minlength=len(bounds)) > 0
 
     def at(self, sizes: Floats) -> Floats:
         """The least limit on each `sign * x`."""

@@ -123,13 +123,22 @@ class Operations:
         return Evaluation(cuts, x, max(miss, crossing.max()))
 
     def _allow_misses(self) -> None:
+        """Only the sides that other sizes can break. If any sizes have a point, then all do."""
         rows, width = self._rows, len(self._cost)
-        below, above = (np.flatnonzero(np.isfinite(side)) for side in (rows.lower, rows.upper))
+        linked = np.bincount(self._links.row, minlength=len(rows)) > 0
+        falls, rises = self._caps.moves[rows.column], self._floors.moves[rows.column]
+        down, up = np.where(rows.value > 0, [falls, rises], [rises, falls])
+        below, above = (
+            np.flatnonzero(np.isfinite(side) & (linked | (sum_by(rows.row, 1.0 * way, len(rows)) > 0)))
+            for side, way in ((rows.lower, down), (rows.upper, up))
+        )
         signs = np.repeat([1.0, -1.0], [len(below), len(above)])
         rows = rows.with_entries(np.append(below, above), width + np.arange(len(signs)), signs)
         each = np.append(np.zeros(width), np.ones(len(signs)))
         data = rows, np.zeros(len(each)), np.full(len(each), np.inf), self._meter
+        start = self._lp.widened_start(len(signs))
         self._lp = LinearProgram(self._priced(self._price * each), *data)
+        self._lp.resume(start)
         self._misses = LinearProgram(each, *data)
         self._starts = _Starts(self._lp)
 
