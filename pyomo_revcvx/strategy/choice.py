@@ -164,7 +164,9 @@ def _differences(it: _Structure) -> Plan | None:
 def _few_sizes(it: _Structure) -> Plan | None:
     step = decomposition.first_step(it.problem)
     reason = "with a few sizes fixed, what is left is a large LP"
-    return Plan([step], reason, head_start=_LPS_BEFORE_ANOTHER) if step else None
+    # Beside the route for parts, only those that wait for the work of some whole LPs.
+    rivals = [_RIVALS[0], *(rival for rival in _RIVALS if rival.lps)]
+    return Plan([step], reason, rivals) if step else None
 
 
 def _linear_with_integers(it: _Structure) -> Plan | None:
@@ -310,5 +312,4 @@ def _automatic(structure: _Structure) -> Plan:
     place, first = next((n, plan) for n, rule in enumerate(_RULES) if (plan := rule(structure)))
     has_rivals = structure.problem.reverse.count or structure.problem.followers
     steps = _Steps(first, structure, _RULES[place + 1 :])
-    whole = [rival._replace(lps=max(rival.lps, first.head_start)) for rival in _RIVALS[1:]]
-    return Plan(steps, first.reason, [_RIVALS[0], *whole] if has_rivals else ())
+    return Plan(steps, first.reason, first.rivals or (_RIVALS if has_rivals else ()))

@@ -20,8 +20,6 @@ class Plan(NamedTuple):
     reason: str
     #: Routes that take turns with the steps, once those have had a start.
     rivals: Sequence[Rival] = ()
-    #: For steps that never solve the whole LP: rivals that do wait for the work of so many solves.
-    head_start: float = 0.0
 
     def run(self, progress: Progress, started: Callable[[Route], None] = lambda _: None) -> None:
         race = Race(progress, self.rivals, started)

@@ -20,9 +20,12 @@ from .master import Master
 _REACH, _SHORTEST_REACH, _FARTHEST_REACH = 0.2, 0.05, 1e3
 #: In scaled units. A size counts as this much more, so that one at zero can move.
 _LEAST_SIZE = 0.1
+#: A root's tangent holds a size at zero for good, so the cuts get time to object: a step goes at
+#: most this share of the way there, and the second number further.
+_FASTEST_FALL, _LAST_FALL = 0.6, 1e-3
 #: A step must promise the first share of the allowed gap, and the second of the gap that is left.
 #: The search will come back for the rest, unless it finds a better region.
-_OF_ALLOWED_GAP, _OF_OPEN_GAP = 0.5, 0.03
+_OF_ALLOWED_GAP, _OF_OPEN_GAP = 0.5, 0.1
 #: Cuts converge slowly among many sizes, and the tree should have its turn.
 _STEPS_PER_SIZE, _MOST_GLIDES = 30, 10
 
@@ -80,6 +83,10 @@ def step(master: Master, centre: Floats, reach: float = _FARTHEST_REACH) -> tupl
     room[problem.convex.owner] = room[problem.switches.slack] = np.inf
     room[problem.integer] = 0.0
     lower, upper = (np.clip(centre + way * room, problem.lower, problem.upper) for way in (-1, 1))
+    if reach < _FARTHEST_REACH:
+        curved = problem.reverse.columns
+        fall = _FASTEST_FALL * (centre - problem.lower) + _LAST_FALL
+        lower[curved] = np.maximum(lower, centre - fall)[curved]
     upper = problem.switches.routinely_capped(lower, upper)
     outcome = master.local.solve_linearised(centre, lower, upper)
     return master.estimate(outcome.x) if isinstance(outcome, Optimal) else (centre, math.inf)

@@ -35,7 +35,7 @@ _COLUMNS_PER_SIZE, _ROWS_PER_SIZE = 5, 2
 _LARGE_LP, _MANY_COLUMNS_PER_SIZE, _MOST_INTEGERS = 400, 40, 16
 #: The large LP is solved at a point whose estimate is within this share of the way from its box's
 #: bound to the cutoff. Further up, a split raises the bound for less.
-_TELLING_SHARE = 0.5
+_TELLING_SHARE = 0.65
 
 
 def solve(problem: Problem, progress: Progress, found: Split | None = None) -> None:
