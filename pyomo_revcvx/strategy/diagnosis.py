@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..functions.secants import secants
+from ..lp.highs import solve_work
 from ..lp.program import LinearProgram
 from ..numerics.arrays import Floats
 from ..problem import Problem
@@ -15,6 +16,9 @@ from ..search.progress import Progress
 from ..search.relaxation import Relaxation
 from ..search.supporting import curved_rows, roomiest_points
 
+#: In the meter's units. After the first amount the nearest miss so far will do. No climb starts
+#: if a single LP would take the second.
+_MOST_WORK, _DEAREST_LP = 2e5, 3e6
 _STARTS = 6
 
 
@@ -30,7 +34,7 @@ def diagnose(progress: Progress) -> tuple[bool, Floats | None]:
     candidates = [start]
     if problem.convex.count:
         candidates += [point for point, _ in roomiest_points(problem, meter)]
-    if len(problem.reverse_rows):
+    if len(problem.reverse_rows) and solve_work(linear, problem.width, len(linear)) < _DEAREST_LP:
         candidates += _climbs(progress)
     return False, min(candidates, key=lambda x: _miss(problem, x))
 
@@ -40,7 +44,7 @@ def _climbs(progress: Progress) -> list[Floats]:
     problem = progress.problem
     relaxation = Relaxation(problem, progress.meter)
     local, box = LocalSearch(relaxation, progress), (problem.lower, problem.upper)
-    random, points = np.random.default_rng(0), []
+    random, points, enough = np.random.default_rng(0), [], progress.meter.work + _MOST_WORK
     for attempt in range(_STARTS):
         planes = secants(problem.reverse, *box)
         if attempt:
@@ -51,6 +55,8 @@ def _climbs(progress: Progress) -> list[Floats]:
             if x is None:
                 break
             points.append(x)
+            if progress.meter.work > enough:
+                return points
             x = local.step_towards_feasible(x, *box)
     return points
 
