@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
 
 from ....functions.secants import secants
-from ....lp.outcomes import Optimal
+from ....lp.outcomes import LPFailure, Optimal
 from ....numerics.arrays import NO_ROWS, Floats, Rows
 from ....numerics.tolerances import VISIBLE
 from ....problem import Problem
+from ....search.points.diving import dive
 from ....search.points.local import LocalSearch
 from ....search.progress import Progress
 from ....search.relaxation import Relaxation
@@ -18,6 +20,8 @@ from ....search.supporting import cut_rows
 
 #: A cut goes once it has had no price for so many rounds.
 _IDLE_ROUNDS = 3
+#: A poor incumbent overstates the gap, so it counts as at most this share of the cuts' gain.
+_LEFT_OF_GAIN = 0.1
 
 #: Takes the LP's solution and an average of those so far. Returns cuts that the solution breaks.
 Separator = Callable[[Optimal, Floats], Rows]
@@ -39,6 +43,7 @@ def cuts_in_use(problem: Problem, progress: Progress, separate: Separator) -> Ro
             local.descend(solution.x)
         idle = np.where(solution.duals[first_cut:] == 0, idle + 1, 0)
         gap = min(progress.cutoff - bounds[-1], 1 + abs(bounds[-1]))
+        gap = min(gap, _LEFT_OF_GAIN * (bounds[-1] - bounds[0]))
         if progress.closed or (len(bounds) > 3 and not bounds[-1] - bounds[-4] > gap / 10):
             break
         # Cuts at an average of the solutions are deeper than those at an extreme one.
@@ -52,7 +57,12 @@ def cuts_in_use(problem: Problem, progress: Progress, separate: Separator) -> Ro
         idle = np.append(idle[keep], np.zeros(len(cuts), int))
     if len(bounds) < 2 or bounds[-1] - bounds[0] < (progress.cutoff - bounds[0]) / 10 < np.inf:
         return None
-    return lp.rows.select(np.append(np.zeros(first_cut, bool), idle < _IDLE_ROUNDS))
+    in_use = lp.rows.select(np.append(np.zeros(first_cut, bool), idle < _IDLE_ROUNDS))
+    # The cuts leave few integers fractional. A dive's own tangents could not join these rows.
+    if problem.integer.any() and not (problem.convex.count or progress.closed):
+        with contextlib.suppress(LPFailure):
+            dive(relaxation, local, progress, problem.lower, problem.upper)
+    return in_use
 
 
 def _tangents(problem: Problem, x: Floats) -> Rows:
