@@ -19,6 +19,8 @@ from .search import BoxSearch
 _NODES_BEFORE_MILP = 150
 #: With convex terms a node is dear, so it judges sooner, unless only a small gap is left.
 _NODES_BEFORE_MILP_IF_CONVEX, _SMALL_GAP = 8, 0.03
+#: It goes on while the later half of its nodes has gained this share of the gap that is left.
+_GOOD_PACE = 0.5
 
 
 def box_search(
@@ -49,6 +51,11 @@ class _Impatience(Handler):
     #: The last cutoff under which some switch could not be given a modest M.
     _too_loose = math.nan
 
+    def __init__(self, search: BoxSearch) -> None:
+        super().__init__(search)
+        #: The bound at each box that has been split.
+        self._bounds: list[float] = []
+
     def split(self, relaxed: Relaxed, others: Splitter) -> list[list[Box]]:
         problem, progress, root = self.problem, self.progress, self.search.root
         self._branched += len(relaxed.boxes)
@@ -58,7 +65,12 @@ class _Impatience(Handler):
         patience = _NODES_BEFORE_MILP_IF_CONVEX if is_dear else _NODES_BEFORE_MILP
         has_waited = self._branched * progress.searchers > patience
         dominate = has_waited and self._undecided > 0.5 * self._branched
-        if dominate and progress.cutoff != self._too_loose:
+        self._bounds += [progress.bound] * len(relaxed.boxes)
+        gain = progress.bound - self._bounds[len(self._bounds) // 2] if self._bounds else 0.0
+        on_course = not problem.convex.count and gain > _GOOD_PACE * (
+            progress.cutoff - progress.bound
+        )
+        if dominate and not on_course and progress.cutoff != self._too_loose:
             plain = problem if problem.proxies else progress.problem
             lower, upper = root.lower[: plain.width], root.upper[: plain.width]
             if linked := fully_linked(replace(plain, lower=lower, upper=upper), progress.cutoff):
