@@ -129,7 +129,9 @@ class Operations:
         falls, rises = self._caps.moves[rows.column], self._floors.moves[rows.column]
         down, up = np.where(rows.value > 0, [falls, rises], [rises, falls])
         below, above = (
-            np.flatnonzero(np.isfinite(side) & (linked | (sum_by(rows.row, 1.0 * way, len(rows)) > 0)))
+            np.flatnonzero(
+                np.isfinite(side) & (linked | (sum_by(rows.row, 1.0 * way, len(rows)) > 0))
+            )
             for side, way in ((rows.lower, down), (rows.upper, up))
         )
         signs = np.repeat([1.0, -1.0], [len(below), len(above)])

@@ -64,7 +64,9 @@ class Split:
 
     @property
     def rows_per_size(self) -> float:
-        return len(np.unique(self.links.row)) / self.sizes
+        """As many as more than half of the sizes are in."""
+        counts = np.sort(np.unique(self.links.column, return_counts=True)[1])
+        return float(counts[(len(counts) - 1) // 2]) if len(counts) else 0.0
 
     @property
     def columns_per_size(self) -> float:
