@@ -11,7 +11,7 @@ from ...functions.secants import secants
 from ...functions.terms import Terms
 from ...lp.outcomes import Optimal
 from ...numerics.arrays import NO_ROWS, Floats, Rows, sum_by
-from ...numerics.tolerances import NOMINAL_WIDTH, VISIBLE
+from ...numerics.tolerances import LP_TOLERANCE, NOMINAL_WIDTH, VISIBLE
 from ...problem import Problem
 from ...problem.restriction import restricted
 from ...search.points.local import LocalSearch
@@ -66,10 +66,18 @@ class Master:
         return problem.settle(np.where(problem.integer, np.ceil(point), point))
 
     def estimate(self, x: Floats) -> tuple[Floats, float]:
-        """`x` with the costs that the cuts give it, and its objective: +inf if it is infeasible."""
+        """`x` with the costs that the cuts give it, and its objective: +inf if it is infeasible.
+
+        If the nearest whole numbers do not serve, it takes those above, which build more.
+        """
         problem = self.progress.problem
         point = problem.settle(x)
-        return point, problem.objective(point) if self.progress.is_feasible(point) else math.inf
+        is_feasible = self.progress.is_feasible(point)
+        if not is_feasible and problem.integer.any():
+            x = x[: problem.width]
+            point = problem.settle(np.where(problem.integer, np.ceil(x - LP_TOLERANCE), x))
+            is_feasible = self.progress.is_feasible(point)
+        return point, problem.objective(point) if is_feasible else math.inf
 
     def evaluate(self, x: Floats) -> float:
         """Solve the large LP, after which the estimate at `x` is true. Return that."""

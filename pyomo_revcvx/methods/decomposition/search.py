@@ -30,9 +30,10 @@ _NOT_FEW = "it needs a few nonconvex columns that limit many linear ones"
 #: `dispatch`, `depots`: cuts may pay with so many operating columns for each of the master's, and
 #: so many rows for each size. A size in a single row, as in `plants`, does not slow the whole LP.
 _COLUMNS_PER_SIZE, _ROWS_PER_SIZE = 5, 2
-#: They win outright with this many in all and for each, unless there are more integers than the
-#: last number. Cuts from whole points alone are then too weak.
-_LARGE_LP, _MANY_COLUMNS_PER_SIZE, _MOST_INTEGERS = 400, 40, 16
+#: They go first with this many in all and for each.
+_LARGE_LP, _MANY_COLUMNS_PER_SIZE = 400, 40
+#: But not with more integers than this. If all else is linear, HiGHS's MILP wins sooner.
+_MOST_INTEGERS, _MOST_INTEGERS_IF_LINEAR = 48, 16
 #: The large LP is solved at a point whose estimate is within this share of the way from its box's
 #: bound to the cutoff. Further up, a split raises the bound for less.
 _TELLING_SHARE = 0.65
@@ -65,7 +66,6 @@ class _TrueCosts(Handler):
 
     def cut(self, relaxed: Relaxed) -> None:
         hopes = relaxed.bound + self.search.errors(relaxed)
-        hopes[self.search.is_undecided(relaxed)] = math.inf
         may_step = True
         for index in np.argsort(hopes).tolist():
             level = self._level(relaxed.bound[index])
@@ -119,7 +119,8 @@ ROUTE = Route("decomposition", "cuts on a few sizes", solve, _obstacle)
 
 def first_step(problem: Problem) -> Route | None:
     """The route, if it is likely to beat a search of the whole problem outright."""
-    if problem.width < _LARGE_LP or problem.integer.sum() > _MOST_INTEGERS:
+    most_integers = _MOST_INTEGERS_IF_LINEAR if problem.is_convex else _MOST_INTEGERS
+    if problem.width < _LARGE_LP or problem.integer.sum() > most_integers:
         return None
     found = few_sizes(problem)
     if found is None or found.columns_per_size < _MANY_COLUMNS_PER_SIZE:
