@@ -141,6 +141,30 @@ def location(b, random, sources, customers):
     plants(b, random, sources, customers, fixed_cost=150.0)
 
 
+def dispatch(b, random, hours, plants):
+    """Size a store and some plants, most of which follow the weather, for an hourly load."""
+    *sizes, store = b.variables(plants + 1, 600.0)
+    day = 2 * np.pi * np.arange(hours) / 24
+    load = (100 - 20 * np.cos(day)) * random.uniform(0.95, 1.05, hours)
+    fading = 0.9 ** np.arange(24)
+    weather = [np.convolve(random.normal(size=hours + 23), fading, "valid") for _ in sizes]
+    shares = (0.4 + 0.12 * np.array(weather)).clip(0, 1).round(3)
+    shares[0], prices = 1.0, [60.0, *random.uniform(0, 5, plants - 1)]
+    levels, running = b.variables(hours), []
+    for hour, level in enumerate(levels):
+        outputs, (put, take, shed) = b.variables(plants), b.variables(3)
+        for output, share, size in zip(outputs, shares[:, hour].tolist(), sizes, strict=True):
+            b.require(output <= share * size)
+        b.require(level <= store)
+        b.require(level == levels[hour - 1] + 0.9 * put - take)
+        b.require(b.total(outputs) + take - put + shed == float(load[hour]))
+        running.append(b.dot([*prices, 3000], [*outputs, shed]))
+    rates = (random.uniform(30, 60, plants + 1) * [*[1] * plants, 0.15]).tolist()
+    powers = random.uniform(0.65, 0.85, plants + 1).tolist()
+    built = zip(rates, [*sizes, store], powers, strict=True)
+    b.optimise(b.total(running) / hours + b.total(r * size**p for r, size, p in built))
+
+
 def single_source(b, random, sites, customers):
     """Each customer goes whole to one site, capacities are tight, and safety stock is a root."""
     serves = [b.variables(customers, binary=True) for _ in range(sites)]
@@ -195,7 +219,7 @@ def sparse_lowrank(b, random, size):
 FAMILIES = {
     family.__name__: family
     for family in (
-        *(budget, network, lots, pipes, transport, plants, location, single_source),
+        *(budget, network, lots, pipes, transport, plants, location, dispatch, single_source),
         *(lowrank, coupled, product, ellipsoid, bilevel, sparse_lowrank),
     )
 }

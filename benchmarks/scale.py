@@ -13,6 +13,8 @@ CASES = [
     ("lots", (2000,)),
     ("plants", (10, 200)),
     ("plants", (10, 2000)),
+    ("dispatch", (876, 4)),
+    ("dispatch", (8760, 4)),
     ("sparse_lowrank", (1000,)),
     ("sparse_lowrank", (10000,)),
 ]
