@@ -58,9 +58,9 @@ class Split:
         return self.rows.within(self.master)
 
     @cached_property
-    def sizes(self) -> int:
-        """How many of the master's columns reach the operations."""
-        return max(1, len(np.unique(self.links.column)))
+    def sizes(self) -> Indices:
+        """Those of the master's columns that reach the operations."""
+        return np.flatnonzero(self.master)[np.unique(self.links.column)]
 
     @property
     def rows_per_size(self) -> float:
@@ -70,7 +70,7 @@ class Split:
 
     @property
     def columns_per_size(self) -> float:
-        return float(self.operating.sum() / self.sizes)
+        return float(self.operating.sum() / max(1, len(self.sizes)))
 
     def joined(self, sizes: Floats, operations: Floats) -> Floats:
         point = self.problem.lower.copy()

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 
+from ...methods.decomposition.search import few_sizes
 from ...methods.level_set.form_space import rank
-from ...methods.networks.search import network_with_demands
+from ...methods.networks.search import BY_ARCS, network_with_demands
 from ...problem import Problem
 from ...runtime.isolation import isolated
 from ...runtime.meter import Meter
@@ -80,13 +81,26 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
         separable = "separable" if problem.reverse.separable else "not separable"
         yield f"Structure: {separable} in {forms}; rank {rank(problem)} with the linear part."
     if plan.rivals and not problem.followers:
-        yield from _rival_lines(problem)
+        yield from _rival_lines(problem, statement, plan)
     yield _method_line(plan)
 
 
-def _rival_lines(problem: Problem) -> Iterator[str]:
+def _rival_lines(problem: Problem, statement: Statement, plan: Plan) -> Iterator[str]:
     if (parts := count_parts(problem)) > 1:
         yield f"Parts: {parts:,} share no variable, and are solved separately if that is faster."
+    if found := few_sizes(problem):
+        named = [column for column in found.sizes.tolist() if column < statement.own]
+        blocks = int(found.block.max()) + 1
+        yield (
+            f"Sizes: {statement.names(named, _MOST_LISTED) or 'a few sums'}. Once they are fixed, "
+            f"an LP of {_count(int(found.operating.sum()), 'variable')} is left"
+            + (f", in {blocks:,} independent blocks." if blocks > 1 else ".")
+        )
+    if any(rival.route.method == BY_ARCS.method for rival in plan.rivals):
+        yield from _network_lines(problem)
+
+
+def _network_lines(problem: Problem) -> Iterator[str]:
     if network := network_with_demands(problem):
         others = len(problem.rows) - network.nodes + len(problem.reverse_rows)
         yield (
