@@ -1,6 +1,7 @@
 """A few sizes over a large LP: what is recognised, the cuts, and the route by itself."""
 
 import math
+import re
 
 import numpy as np
 import pyomo.environ as pyo
@@ -9,10 +10,14 @@ import sizing
 from helpers import assert_optimum, force, solve, status
 from scipy.optimize import linprog
 
+from benchmarks.families import pyomo_model
+from pyomo_revcvx import explain
 from pyomo_revcvx.methods.decomposition import search
 from pyomo_revcvx.methods.decomposition.operations import Operations
 from pyomo_revcvx.methods.decomposition.split import split
 from pyomo_revcvx.modeling.formulation.formulate import formulate
+from pyomo_revcvx.modeling.formulation.scaling import column_units
+from pyomo_revcvx.numerics.arrays import Rows
 from pyomo_revcvx.runtime.meter import Meter
 
 pytestmark = pytest.mark.usefixtures("quiet_numpy")
@@ -87,3 +92,36 @@ def test_operations_without_a_least_cost_are_left_to_the_next_route(monkeypatch)
     results = solve(model)
     assert status(results) == "unbounded"
     assert results.solver.method.startswith("decomposition, then")
+
+
+def test_auto_starts_with_it_and_explain_names_the_sizes():
+    model = pyomo_model("dispatch", (72, 3), 0)
+    text = explain(model)
+    assert "Method: decomposition" in text
+    assert re.search(r"Sizes: (x\[[1-4]\],? ?){4}\. Once they are fixed, an LP of \d+ var", text)
+    expected = solve(model, method="rectangular").problem.upper_bound
+    results = solve(model)
+    assert (status(results), results.solver.method) == ("optimal", "decomposition")
+    assert model.goal() == pytest.approx(expected, rel=1e-4)
+
+
+def test_sizes_in_one_row_each_are_left_to_the_boxes():
+    assert search.ROUTE.obstacle(problem_of(pyomo_model("location", (5, 100), 0))) is not None
+
+
+def test_a_point_and_a_bound_come_before_the_tree():
+    results = solve(pyomo_model("dispatch", (72, 3), 0), node_limit=0)
+    assert 0 < results.problem.lower_bound < results.problem.upper_bound < math.inf
+
+
+def test_one_integer_does_not_spoil_the_units_of_a_large_model():
+    """Each hour's two plants cover a load of a million, and one has a size in whole units."""
+    hours, size = 300, 600
+    rows = [{2 * t: 1.0, 2 * t + 1: 1.0} for t in range(hours)]
+    rows += [{column: 1.0, size: -1.0} for column in range(size)] * 8
+    rows.append({size: 1.0, size + 1: -1e6})
+    sides = np.append(np.full(hours, 1e6), np.zeros(len(rows) - hours))
+    integer = np.arange(size + 2) > size
+    cost, width = np.ones(size + 2) * ~integer, np.full(size + 2, np.inf)
+    units = column_units(Rows.from_dicts(rows, sides, sides), cost, width, integer)
+    assert (units[~integer] > 2e5).all() and (units[~integer] < 5e6).all() and units[-1] == 1

@@ -19,6 +19,8 @@ _COST_SPREAD = 1024.0
 #: In powers of two. A number that the fit misses by more is a penalty, a loose limit or noise.
 _OUTLYING = 7.0
 _MOST_SWEEPS, _MOST_REFITS = 12, 6
+#: Integers with less than this share of the entries are too few to pull the other units along.
+_FEW_INTEGER_ENTRIES = 0.01
 #: What each kind of number counts for. Once there are outliers, a cost says least about a size.
 _WIDTH_WEIGHT, _DOUBTED_COST_WEIGHT, _DOUBTED_LIMIT_WEIGHT = 0.5, 0.02, 0.3
 
@@ -97,21 +99,21 @@ class _Fit:
         height, width = len(logs.sides), len(logs.widths)
         row_weight = sum_by(row, weights.entries, height) + weights.sides + TINY
         column_weight = sum_by(column, weights.entries, width) + weights.widths + TINY
-        anchors = weights.sides.sum() + weights.widths.sum()
+        # An integer keeps its unit, so its entries hold their rows' levels as sides do.
+        held, free_widths = weights.entries * self.integer[column], weights.widths * ~self.integer
+        anchors = weights.sides.sum() + free_widths.sum() + held.sum()
+        is_slow = anchors > 0 and held.sum() <= _FEW_INTEGER_ENTRIES * weights.entries.sum()
         for _ in range(_MOST_SWEEPS):
             level = sum_by(row, weights.entries * (logs.entries + exponent[column]), height)
             level = (level + weights.sides * logs.sides) / row_weight
             fitted = sum_by(column, weights.entries * (level[row] - logs.entries), width)
             fitted = (fitted + weights.widths * logs.widths) / column_weight
             shift = 0.0
-            if self.integer.any():
-                fitted[self.integer] = 0.0
-            elif anchors:  # the one direction in which the alternation is slow
-                shift = weights.sides @ (logs.sides - level) + weights.widths @ (
-                    logs.widths - fitted
-                )
-                shift /= anchors
-            moved, exponent = np.abs(fitted + shift - exponent).max(), fitted + shift
+            if is_slow:  # the one direction in which the alternation is slow
+                shift = weights.sides @ (logs.sides - level) + free_widths @ (logs.widths - fitted)
+                shift = (shift + held @ (logs.entries - level[row])) / anchors
+            fitted = np.where(self.integer, 0.0, fitted + shift)
+            moved, exponent = np.abs(fitted - exponent).max(), fitted
             if moved < 1:
                 break
         level += shift
