@@ -27,7 +27,7 @@ from .master import Master
 from .split import Split, split
 
 _NOT_FEW = "it needs a few nonconvex columns that limit many linear ones"
-#: `dispatch`, `depots`: cuts may pay with so many operating columns for each of the master's, and
+#: `dispatch`: cuts may pay with so many operating columns for each of the master's, and
 #: so many rows for each size. A size in a single row, as in `plants`, does not slow the whole LP.
 _COLUMNS_PER_SIZE, _ROWS_PER_SIZE = 5, 2
 #: They go first with this many in all and for each.
