@@ -16,7 +16,7 @@ import numpy as np
 from ...lp.outcomes import LPFailure
 from ...numerics.arrays import Floats
 from ...problem import Problem
-from ...search.progress import HandOver, Progress
+from ...search.progress import HandOver, Progress, ProvedUnbounded
 from ..boxes import rectangular
 from ..boxes.bounding import Relaxed
 from ..boxes.handler import Handler
@@ -51,6 +51,8 @@ def solve(problem: Problem, progress: Progress, found: Split | None = None) -> N
             rectangular.solve(inner.problem, inner, partial(_TrueCosts, master))
     except LPFailure as failure:
         raise HandOver(str(failure)) from None
+    except ProvedUnbounded:  # perhaps only for want of cuts
+        raise HandOver("the master has no least cost") from None
     finally:
         master.take_stock()
 
