@@ -164,8 +164,9 @@ def _differences(it: _Structure) -> Plan | None:
 def _few_sizes(it: _Structure) -> Plan | None:
     step = decomposition.first_step(it.problem)
     reason = "with a few sizes fixed, what is left is a large LP"
-    # Beside the route for parts, only those that wait for the work of some whole LPs.
-    rivals = [_RIVALS[0], *(rival for rival in _RIVALS if rival.lps)]
+    # Rivals that need no LP would enter at once, and they bound such a model poorly.
+    methods = {"parts", "rectangular", *(["milp"] if it.problem.integer.any() else [])}
+    rivals = [each for each in _RIVALS if each.route.method in methods]
     return Plan([step], reason, rivals) if step else None
 
 

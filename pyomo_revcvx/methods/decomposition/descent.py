@@ -26,6 +26,8 @@ _FASTEST_FALL, _LAST_FALL = 0.6, 1e-3
 #: A step must promise the first share of the allowed gap, and the second of the gap that is left.
 #: The search will come back for the rest, unless it finds a better region.
 _OF_ALLOWED_GAP, _OF_OPEN_GAP = 0.5, 0.1
+#: That second share falls as the tree grows, since a long search may end at the time limit.
+_NODES_TO_HALVE = 300
 #: Cuts converge slowly among many sizes, and the tree should have its turn.
 _STEPS_PER_SIZE, _MOST_GLIDES = 30, 10
 
@@ -61,7 +63,8 @@ def descend(master: Master, start: Floats) -> None:
 
 def _worthwhile(progress: Progress, value: float) -> float:
     open_gap = min(value - progress.bound, abs(value))
-    return max(_OF_ALLOWED_GAP * progress.allowed_gap(value), _OF_OPEN_GAP * open_gap)
+    share = _OF_OPEN_GAP / (1 + progress.nodes / _NODES_TO_HALVE)
+    return max(_OF_ALLOWED_GAP * progress.allowed_gap(value), share * open_gap)
 
 
 def _glide(master: Master, point: Floats, estimate: float) -> tuple[Floats, float]:

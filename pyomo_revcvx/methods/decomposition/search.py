@@ -99,6 +99,8 @@ class _TrueCosts(Handler):
         value = self.progress.value
         if not self.progress.closed:
             descend(self._master, x)
+        if not self.progress.closed and self.progress.point is not None:
+            descend(self._master, self.progress.point)
         return self.progress.value < value
 
 
