@@ -12,8 +12,8 @@ from scipy.optimize import linprog
 
 from benchmarks.families import pyomo_model
 from pyomo_revcvx import explain
-from pyomo_revcvx.methods.decomposition import search
-from pyomo_revcvx.methods.decomposition.operations import Operations
+from pyomo_revcvx.methods.decomposition import batches, search
+from pyomo_revcvx.methods.decomposition.batches import Batches
 from pyomo_revcvx.methods.decomposition.split import split
 from pyomo_revcvx.modeling.formulation.formulate import formulate
 from pyomo_revcvx.modeling.formulation.scaling import column_units
@@ -64,10 +64,23 @@ def least_cost(found, sizes):
 
 
 @pytest.mark.seeds(2)
-def test_cuts_touch_where_they_are_made_and_hold_everywhere_else(seed):
+def test_blocks_on_threads_give_the_same_search(alone, monkeypatch, seed):
+    monkeypatch.setattr(batches, "_FEWEST_COLUMNS", 1)
+    counts = set()
+    for threads in (1, 2, 2):
+        model, optimum = sizing.storage(np.random.default_rng(seed))
+        solver = assert_optimum(model, optimum, threads=threads).solver
+        counts.add((solver.nodes, solver.lp_solves, solver.pivots, model.goal()))
+    assert len(counts) == 1
+
+
+@pytest.mark.parametrize("columns_in_a_batch", [1, 1000])
+@pytest.mark.seeds(2)
+def test_cuts_touch_where_they_are_made_and_hold_elsewhere(monkeypatch, columns_in_a_batch, seed):
+    monkeypatch.setattr(batches, "_FEWEST_COLUMNS", columns_in_a_batch)
     random = np.random.default_rng(seed)
     found = split(problem_of(sizing.storage(random)[0]))
-    operations, sizes = Operations(found, 1.0, Meter()), random.uniform(0, 4, (14, 2)) ** 2 / 4
+    operations, sizes = Batches(found, 1.0, Meter()), random.uniform(0, 4, (14, 2)) ** 2 / 4
     costs = np.array([least_cost(found, each) for each in sizes])
     feasible = np.isfinite(costs)
     assert 0 < feasible.sum() < len(costs)

@@ -21,6 +21,10 @@ class Cuts(NamedTuple):
     group: Indices
 
 
+def joined(several: list[Cuts]) -> Cuts:
+    return Cuts(*map(np.concatenate, zip(*several, strict=True)))
+
+
 class CutPool:
     """For each group, the highest of its cuts. That only rises as cuts come, and each tangent of it
     is a cut, so whatever a search has concluded from it stays true."""

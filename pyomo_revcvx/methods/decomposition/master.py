@@ -18,8 +18,8 @@ from ...search.points.local import LocalSearch
 from ...search.progress import Progress
 from ...search.propagation import Propagator
 from ...search.relaxation import Relaxation
+from .batches import Batches
 from .cuts import CutPool
-from .operations import Operations
 from .split import Split, shifted
 
 #: The tolerance on the cuts for misses is this share of the usual one: misses are uneven.
@@ -53,7 +53,7 @@ class Master:
         self._relaxation = Relaxation(small, whole.meter)
         self.local = LocalSearch(self._relaxation, self.progress)
         slopes = np.abs(small.gradient(self.middle)[: self.sizes])
-        self._operations = Operations(split, slopes.max(), whole.meter)
+        self._operations = Batches(split, slopes.max(), whole.meter)
         self._evaluations = 0
         self.take_stock()
 
@@ -117,6 +117,10 @@ class Master:
             point, known = np.zeros(progress.problem.width), self._split.sizes_at(whole.point)
             point[: len(known)] = known
             progress.keep(progress.problem.settle(point), whole.value)
+
+    def close(self) -> None:
+        self._operations.close()
+        self.take_stock()
 
     def report(self, progress: Progress) -> None:
         self.take_stock()

@@ -14,10 +14,10 @@ import numpy as np
 
 from ...lp.outcomes import Excluded, LPFailure, Optimal, Outcome
 from ...lp.program import LinearProgram, WarmStart
-from ...numerics.arrays import Floats, Indices, sum_by
+from ...numerics.arrays import Floats, Indices, Mask, sum_by
 from ...numerics.tolerances import LP_TOLERANCE, NOISE, VISIBLE
 from ...runtime.meter import Meter
-from .cuts import Cuts
+from .cuts import Cuts, joined
 from .limits import Limits, combined
 from .split import Split
 
@@ -25,8 +25,8 @@ from .split import Split
 _PRICE_STEP, _MOST_PRICE_STEPS = 10.0, 8
 #: Setting the bounds and making the cuts, for each column, in the meter's units.
 _WORK_PER_COLUMN = 0.3
-#: The bases that are kept have so many rows and columns in all, at a byte each.
-_MOST_KEPT = 100_000_000
+#: The bases that an LP keeps have so many rows and columns in all, at a byte each.
+_MOST_KEPT = 30_000_000
 
 
 class Evaluation(NamedTuple):
@@ -62,15 +62,19 @@ class Operations:
     """Once some sizes are too small, rows may be missed at a price. A cut then weighs all that is
     short, where a ray that proves the LP infeasible would tell of one hour."""
 
-    def __init__(self, split: Split, first_price: float, meter: Meter) -> None:
-        problem, operating = split.problem, split.operating
-        own, links = split.rows.within(operating), split.links
+    def __init__(self, split: Split, chosen: Mask, first_price: float, meter: Meter) -> None:
+        """Takes the `chosen` among the operating columns, which must make up whole groups."""
+        problem, operating = split.problem, split.operating.copy()
+        operating[split.operating] = chosen
+        theirs = split.rows.magnitude(1.0 * operating) > 0
+        own, links = split.rows.select(theirs).within(operating), split.links.select(theirs)
         single = np.bincount(own.row, minlength=len(own)) == 1
         box = problem.lower[operating], problem.upper[operating]
         self._floors = Limits(own.select(single), links.select(single), box[0], -1.0)
         self._caps = Limits(own.select(single), links.select(single), box[1], 1.0)
         self._rows, self._links = own.select(~single), links.select(~single)
-        self._cost, self._group, self._meter = problem.cost[operating], split.group, meter
+        self._cost, self._group, self._meter = problem.cost[operating], split.group[chosen], meter
+        self._groups = np.unique(self._group)
         self._row_group = np.zeros(len(self._rows), np.intp)
         self._row_group[self._rows.row] = self._group[self._rows.column]
         self._shape = split.groups, int(split.master.sum())
@@ -117,7 +121,7 @@ class Operations:
             found.append(cuts._replace(group=np.full(len(cuts.group), self._shape[0])))
         if (crossing := self._lower - self._upper).max() > LP_TOLERANCE:
             found.append(self._crossing_cut(crossing, sizes))
-        cuts = Cuts(*map(np.concatenate, zip(*found, strict=True)))
+        cuts = joined(found)
         if not np.isfinite(cuts.level).all():
             raise LPFailure("the duals give no bound")
         return Evaluation(cuts, x, max(miss, crossing.max()))
@@ -168,7 +172,7 @@ class Operations:
         slopes = self._caps.slopes(np.minimum(reduced, 0.0), self._group, shape)
         slopes -= self._floors.slopes(np.maximum(reduced, 0.0), self._group, shape)
         slopes -= combined(self._links, duals, self._row_group, shape)
-        return _through(slopes, heights, sizes, np.arange(shape[0]))
+        return _through(slopes[self._groups], heights[self._groups], sizes, self._groups)
 
     def _crossing_cut(self, crossing: Floats, sizes: Floats) -> Cuts:
         """No column's floor is above its cap, so no sum of such differences is positive."""

@@ -54,7 +54,7 @@ def solve(problem: Problem, progress: Progress, found: Split | None = None) -> N
     except ProvedUnbounded:  # perhaps only for want of cuts
         raise HandOver("the master has no least cost") from None
     finally:
-        master.take_stock()
+        master.close()
 
 
 class _TrueCosts(Handler):
