@@ -13,6 +13,7 @@ from ..functions.terms import Terms
 from ..numerics.arrays import NO_ROWS, Floats, Indices, Mask, Rows
 from ..numerics.tolerances import INFINITE, LAST_DIGITS, NOISE, TINY, allowed_gap, snapped
 from .lifted import NO_PRODUCTS, Products, Stage
+from .roads import Roads
 from .switches import NO_SWITCHES, Switches
 
 #: Stands for a term that overflows, so that a row which is switched off can still be added up.
@@ -33,6 +34,8 @@ class Follower:
     upper: Floats
     #: Whether its integer columns are whole in its own problem. If not, it solves an LP.
     discrete: bool = False
+    #: With these, tolls add to its cost. Then every follower has them, and the leader is linear.
+    roads: Roads | None = None
 
 
 class Exponential(NamedTuple):

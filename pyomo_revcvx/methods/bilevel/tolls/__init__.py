@@ -1,0 +1,1 @@
+"""Tolls on roads, where every follower takes shortest paths. In: a `Problem` with `Roads`."""
