@@ -17,6 +17,7 @@ from ...numerics.tolerances import LP_TOLERANCE, NOMINAL_WIDTH, VISIBLE, allowed
 from ...problem import Follower, Problem
 from ...runtime.meter import Meter
 from .responses import Followers, linking_columns, own_part
+from .tolls import trips
 
 #: Answers are kept for so many choices of the leader, and the latest few bound its boxes.
 _MOST_REMEMBERED, _MOST_IN_POOL = 50_000, 300
@@ -150,6 +151,8 @@ def with_ceilings(problem: Problem, meter: Meter) -> Problem:
 
 def all_content(problem: Problem, meter: Meter, point: Floats) -> bool:
     """Solve the followers again at `point`, and say whether they act optimally there."""
+    if roads := [follower.roads for follower in problem.followers if follower.roads]:
+        return all(trips.is_content(each, point) for each in roads)
     linear = tuple(follower for follower in problem.followers if not follower.discrete)
     if linear and not Followers(replace(problem, followers=linear), meter).are_content(point):
         return False
