@@ -26,7 +26,7 @@ from ..boxes.reduction import by_prices
 from ..boxes.search import BoxSearch
 from ..route import Feature, Obstacle, Route
 from .answers import with_ceilings
-from .responses import Followers, Responses
+from .responses import Followers, Responses, plain_followers
 
 #: A box that keeps this far from a bound, relative to its size, is sure to leave it slack.
 _CLEARANCE = 1e-6
@@ -70,7 +70,8 @@ class FollowersConditions(Handler):
     def _box_of(self, responses: Responses, index: int) -> tuple[Floats, Floats] | None:
         if not responses.solved[index]:
             return None
-        return self.followers.complementary_box(responses.multipliers[index], self.problem)
+        box = self.problem.lower, self.problem.upper
+        return self.followers.complementary_box(responses.multipliers[index], *box)
 
     def split(self, relaxed: Relaxed, others: Splitter) -> list[list[Box]]:
         if not relaxed.boxes:
@@ -143,9 +144,13 @@ class FollowersConditions(Handler):
 def only_linear_followers(problem: Problem) -> Obstacle | None:
     if any(follower.discrete for follower in problem.followers):
         return Obstacle(Feature.FOLLOWER, "the follower has integer variables")
-    if problem.followers:
-        return None
-    return Obstacle(Feature.OBJECTIVE, "it is for bilevel models only")
+    return plain_followers(problem)
+
+
+def only_linear_leader(problem: Problem) -> Obstacle | None:
+    if not problem.is_convex or problem.convex.count or len(problem.switches):
+        return Obstacle(Feature.OBJECTIVE, "it takes only a linear leader")
+    return only_linear_followers(problem)
 
 
 ROUTE = Route("complementarity", "complementarity", solve, only_linear_followers)

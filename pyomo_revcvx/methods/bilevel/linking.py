@@ -27,7 +27,7 @@ from ..boxes.search import BoxSearch
 from ..route import Feature, Obstacle, Route
 from .answers import Answer, Answers
 from .interdiction import caps_of
-from .responses import Followers, linking_columns
+from .responses import Followers, linking_columns, plain_followers
 
 #: The pause after a cut at a fractional point that comes to nothing.
 _PAUSE = 0.5
@@ -111,7 +111,7 @@ class _LeadersChoices(Handler):
         lower, upper = problem.lower.copy(), problem.upper.copy()
         if self._linear:
             responses = self._linear.respond(point[None])
-            box = self._linear.complementary_box(responses.multipliers[0], problem)
+            box = self._linear.complementary_box(responses.multipliers[0], lower, upper)
             if box is None or not responses.solved[0]:
                 return None
             lower, upper = box
@@ -223,8 +223,8 @@ class _LeadersChoices(Handler):
 
 
 def _obstacle(problem: Problem) -> Obstacle | None:
-    if not problem.followers:
-        return Obstacle(Feature.OBJECTIVE, "it is for bilevel models only")
+    if obstacle := plain_followers(problem):
+        return obstacle
     if all(problem.integer[linking_columns(problem, each)].all() for each in problem.followers):
         return None
     return Obstacle(Feature.FOLLOWER, "a continuous variable of the leader reaches this follower")

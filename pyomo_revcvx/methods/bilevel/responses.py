@@ -14,6 +14,7 @@ from ...numerics.arrays import Floats, Indices, Mask, Rows, sum_by
 from ...numerics.tolerances import LP_TOLERANCE, NOISE, NOMINAL_WIDTH, is_content
 from ...problem import Follower, Problem
 from ...runtime.meter import Meter
+from ..route import Feature, Obstacle
 
 
 class Responses(NamedTuple):
@@ -69,8 +70,8 @@ class Followers:
         if released is not None:
             below[released[:, 0]], above[released[:, 1]] = -np.inf, np.inf
         solutions = solve_batch(self._lp, below, above, Changes(), starts)
-        significant = np.abs(solutions.reduced) > self._multiplier_noise(solutions.duals)
-        multipliers = solutions.reduced * significant * solutions.optimal[:, None]
+        multipliers = self.significant(solutions.reduced, solutions.duals)
+        multipliers *= solutions.optimal[:, None]
         slack = np.where(multipliers > 0, -below, np.where(multipliers < 0, above, 0.0))
         settled = is_content(multipliers, y, y - np.sign(multipliers) * slack)
         regrets = np.where(settled, 0.0, np.abs(multipliers) * slack)
@@ -117,19 +118,19 @@ class Followers:
     def are_content(self, point: Floats) -> bool:
         return bool(self.respond(point[None]).content[0])
 
-    def _multiplier_noise(self, duals: Floats) -> Floats:
+    def significant(self, multipliers: Floats, duals: Floats) -> Floats:
         """A multiplier is a difference of prices, and zero if it is no more than their rounding."""
         prices = np.abs(self.cost) + self._sizes.combine(np.abs(duals), len(self.cost))
-        return LP_TOLERANCE + NOISE * prices
+        return multipliers * (np.abs(multipliers) > LP_TOLERANCE + NOISE * prices)
 
     def complementary_box(
-        self, multipliers: Floats, problem: Problem
+        self, multipliers: Floats, lower: Floats, upper: Floats
     ) -> tuple[Floats, Floats] | None:
-        """The problem's box with each bound that has a multiplier held tight, if it can be.
+        """The box with each bound that has a multiplier held tight, if it can be.
 
         By complementary slackness, the followers act optimally at every feasible point in it.
         """
-        lower, upper = problem.lower.copy(), problem.upper.copy()
+        lower, upper = lower.copy(), upper.copy()
         held = multipliers != 0
         columns, ends = (
             self.columns[held],
@@ -139,6 +140,15 @@ class Followers:
             return None
         lower[columns] = upper[columns] = ends
         return lower, upper
+
+
+def plain_followers(problem: Problem) -> Obstacle | None:
+    """For a route that needs followers whose costs are fixed."""
+    if not problem.followers:
+        return Obstacle(Feature.OBJECTIVE, "it is for bilevel models only")
+    if any(follower.roads for follower in problem.followers):
+        return Obstacle(Feature.FOLLOWER, "the follower pays tolls")
+    return None
 
 
 def linking_columns(problem: Problem, follower: Follower) -> Indices:

@@ -22,8 +22,8 @@ from ...search.progress import HandOver, Progress
 from ...search.propagation import Propagator
 from ..boxes.milp import Reporter
 from ..boxes.rectangular import box_search
-from ..route import Feature, Obstacle, Route
-from .complementarity import FollowersConditions, only_linear_followers
+from ..route import Route
+from .complementarity import FollowersConditions, only_linear_leader
 from .directions import Directions
 from .responses import Followers
 
@@ -151,10 +151,4 @@ class _Rounds(Reporter):
         return super().goes_on(bound, nodes) and nodes < self._rejected_at + self._grace
 
 
-def _obstacle(problem: Problem) -> Obstacle | None:
-    if not problem.is_convex or problem.convex.count or len(problem.switches):
-        return Obstacle(Feature.OBJECTIVE, "it takes only a linear leader")
-    return only_linear_followers(problem)
-
-
-ROUTE = Route("milp", "tight bounds", solve, _obstacle)
+ROUTE = Route("milp", "tight bounds", solve, only_linear_leader)
