@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ..methods.bilevel import complementarity, linking, tightness, value_function
+from ..methods.bilevel import complementarity, knockouts, linking, tightness, value_function
 from ..methods.bilevel.envelope import linking_rank
+from ..methods.bilevel.tolls import search as tolls
 from ..methods.boxes import milp, rectangular
 from ..methods.differences import search as differences
 from ..methods.level_set import conical, cuts, edge, polyhedral
@@ -55,6 +56,8 @@ _CUTS_BEFORE_BOXES = 2
 #: `bilevel`: a box over the linking forms has 2**rank corners, each an LP of the follower. That
 #: pays if the follower has this many bounds to branch on, and three for each corner.
 _LINKING_RANK, _LARGE_FOLLOWER, _BOUNDS_PER_CORNER = 5, 40, 3
+#: The tree of knockouts grows with the size of the follower's answer to this power.
+_KNOCKOUTS = 5
 
 
 class Misfit(Exception):
@@ -131,10 +134,21 @@ class _Structure:
         return len(self.problem.form_columns) > 0 or not self.separable
 
 
+def _tolls(it: _Structure) -> Plan | None:
+    reason = "the followers take shortest paths, and the leader earns the tolls"
+    return Plan([tolls.ROUTE], reason) if it.fits(tolls.ROUTE) else None
+
+
 def _integer_follower(it: _Structure) -> Plan | None:
     if not it.fits(linking.FOR_INTEGER_FOLLOWERS):
         return None
     return Plan([linking.ROUTE], "only the leader's integers reach a follower that has integers")
+
+
+def _few_knockouts(it: _Structure) -> Plan | None:
+    if not it.fits(knockouts.ROUTE) or knockouts.most_at_once(it.problem) > _KNOCKOUTS:
+        return None
+    return Plan([knockouts.ROUTE], "a few of the leader's binaries switch off parts of a follower")
 
 
 def _few_forms_reach_a_large_follower(it: _Structure) -> Plan | None:
@@ -247,7 +261,9 @@ _Rule = Callable[[_Structure], Plan | None]
 #: Every rule that applies adds its steps, and the first gives the reason. Cheap routes that win on
 #: small structures come first, each within a budget.
 _RULES: Sequence[_Rule] = (
+    _tolls,
     _integer_follower,
+    _few_knockouts,
     _few_forms_reach_a_large_follower,
     _any_follower,
     _differences,

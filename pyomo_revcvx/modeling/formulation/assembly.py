@@ -135,6 +135,7 @@ def _follower(
         lower=lower / unit,
         upper=upper / unit,
         discrete=follower.discrete,
+        roads=follower.roads and follower.roads.scaled(units),
     )
 
 

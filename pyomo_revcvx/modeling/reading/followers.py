@@ -9,6 +9,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 
 from ...errors import UnsupportedModelError
+from ...problem.roads import Roads
 from ..expressions.algebra import Atom, OutOfScope, Sum, quadratic_factors
 from ..submodel import names_its_leader
 from .statement import Level, Row, Statement, refusal
@@ -28,6 +29,8 @@ class FollowerRows:
     #: Whether it must be solved with its integers whole.
     discrete: bool = False
     objective: ComponentData | None = None
+    #: If it only chooses shortest paths. These then hold its prices.
+    roads: Roads | None = None
 
 
 def check_followers(statement: Statement) -> list[FollowerRows]:

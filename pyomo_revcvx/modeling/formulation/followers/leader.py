@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 from ....numerics.tolerances import ROUNDING
 from ...expressions.algebra import Sum, product
@@ -58,6 +59,37 @@ class Leader:
 
     def ignores(self, variable: int) -> bool:
         return not (self._goal.rest.linear.get(variable) or variable in self._goal.prices)
+
+    def cost_of(self, variable: int) -> float:
+        return self._goal.rest.linear.get(variable, 0.0)
+
+    @property
+    def is_linear_but_for_prices(self) -> bool:
+        """With no choice among its rows either."""
+        has_choices = any(row.releases or row.condition for row in self._level.rows)
+        return not (self._goal.rest.terms or self._curved or has_choices)
+
+    def lets_fall(self, variable: int) -> bool:
+        """Whether a lower value harms none of its linear rows, nor its linear cost."""
+        return self.cost_of(variable) >= 0 and variable not in self._held_up
+
+    @cached_property
+    def _held_up(self) -> set[int]:
+        return {
+            variable
+            for row in self._level.rows
+            for variable, c in row.body.linear.items()
+            if math.isfinite(row.lower if c > 0 else row.upper)
+        }
+
+    def earning(self, part: FollowerRows) -> float | None:
+        """What the leader gains by each unit that the part pays in prices, if it has no others."""
+        ratio = _ratio(self._goal.prices_of(part), prices_of(part))
+        gains = ratio is not None and (ratio < 0 or not part.products)
+        return -ratio if ratio is not None and gains and self.is_linear_in(part) else None
+
+    def replace_prices(self, part: FollowerRows, total: Sum) -> None:
+        self._goal.replace_prices(part, total)
 
     def opposition(self, part: FollowerRows) -> float | None:
         """What the leader gains by each unit of the part's cost, if nothing else of it matters."""

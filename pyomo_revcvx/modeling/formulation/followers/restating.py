@@ -18,6 +18,7 @@ from ...reading.followers import FollowerRows
 from ...reading.statement import Auxiliary, Row, Statement
 from ..choices.digits import WIDEST_AS_BINARIES
 from ..ranges.implied import propagate_rows
+from .commodities import as_commodity
 from .gating import Gating
 from .leader import Leader
 from .optimality import Dual
@@ -37,11 +38,12 @@ from .proofs import as_flows, multiplier_caps
 
 
 class Way(enum.Enum):
-    """How a part became rows of the leader, as `explain` says it."""
+    """How a part is solved, as `explain` says it. All but the last make it the leader's rows."""
 
     DUAL = "its dual, since the leader opposes it"
     WHOLE_FLOWS = "strong duality at its whole vertices"
     CONDITIONS = "its optimality conditions"
+    PATHS = "its undominated paths"
 
 
 class Restated(NamedTuple):
@@ -63,8 +65,9 @@ class Restating:
         self.remaining: list[FollowerRows] = []
         self._leader: Leader | None = None
         self._theirs = {variable for follower in followers for variable in follower.variables}
-        for follower in followers:
-            self.remaining += self._parts_that_remain(follower)
+        if not (freely and self._as_commodities(followers)):
+            for follower in followers:
+                self.remaining += self._parts_that_remain(follower)
         if any(follower.discrete for follower in self.remaining):
             # The search for those can fix only integers.
             self.remaining = [each for each in self.remaining if not self._needs_conditions(each)]
@@ -83,6 +86,26 @@ class Restating:
         ranges = statement.ranges()
         propagate_rows([row for level in statement.levels for row in level.rows], statement, ranges)
         return ranges
+
+    def _as_commodities(self, followers: list[FollowerRows]) -> bool:
+        """All parts or none, since the search over paths takes nothing else but a linear leader."""
+        if not (any(each.products for each in followers) and self.leader.is_linear_but_for_prices):
+            return False
+        statement, leader, commodities = self._statement, self.leader, []
+        parts = [part for follower in followers for part in independent_parts(follower)]
+        if all(leader.opposition(part) is not None for part in parts):
+            return False  # the duals make that a plain MILP
+        for part in parts:
+            self._meter.check()
+            if (commodity := as_commodity(part, statement, leader, self._ranges)) is None:
+                return False
+            commodities.append(commodity)
+        if not any(each.part.products and each.roads.demands for each in commodities):
+            return False
+        for each in commodities:
+            self.remaining.append(each.as_follower(statement, leader, self._ranges))
+            self.restated.append(Restated(each.part, each.sides, Way.PATHS))
+        return True
 
     def _parts_that_remain(self, follower: FollowerRows) -> list[FollowerRows]:
         statement = self._statement
