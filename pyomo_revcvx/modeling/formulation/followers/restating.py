@@ -18,6 +18,7 @@ from ...reading.followers import FollowerRows
 from ...reading.statement import Auxiliary, Row, Statement
 from ..choices.digits import WIDEST_AS_BINARIES
 from ..ranges.implied import propagate_rows
+from .big_ms import with_modest_ms
 from .commodities import as_commodity
 from .gating import Gating
 from .leader import Leader
@@ -67,7 +68,7 @@ class Restating:
         self._theirs = {variable for follower in followers for variable in follower.variables}
         if not (freely and self._as_commodities(followers)):
             for follower in followers:
-                self.remaining += self._parts_that_remain(follower)
+                self.remaining += self._parts_that_remain(with_modest_ms(follower, statement))
         if any(follower.discrete for follower in self.remaining):
             # The search for those can fix only integers.
             self.remaining = [each for each in self.remaining if not self._needs_conditions(each)]
