@@ -7,6 +7,7 @@ method that shares nothing with the solver. That is infinite if there is none.
 import itertools
 
 import bilevel_models
+import cells
 import chains
 import choice_styles
 import games
@@ -14,6 +15,7 @@ import numpy as np
 import pyomo.environ as pyo
 import random_problems
 import styles
+import toll_networks
 from networks import COSTS, lot_sizing
 from oracles import bilevel_optimum, vertices
 from random_problems import dot
@@ -207,6 +209,8 @@ FAMILIES = [
     chains.safety_stock,
     chains.crashing,
     linear_follower,
+    cells.knockouts,
+    toll_networks.toll_network,
     *map(_played, games.ORACLES),
     *styles.FAMILIES,
     *(family for family in choice_styles.FAMILIES if family is not choice_styles.cones),

@@ -23,6 +23,8 @@ from .trips import Path, Trip
 _WORK_PER_LABEL, _WORK_PER_COMPARISON = 4.0, 0.05
 #: Stands in for an endless toll in sums. No path that is taken costs more than 1.
 _PROHIBITIVE = 2.0
+#: Each path is compared with so many of the shortest, or memory would grow with the square.
+_MOST_RIVALS = 1000
 
 
 @dataclass(frozen=True)
@@ -104,9 +106,11 @@ def _undominated(
 
 def _limits(lengths: Floats, uses: Mask, rises: Floats, meter: Meter) -> Floats:
     """An arc's toll is at most what a path without that arc can cost more."""
-    limits, count = np.zeros(uses.shape), len(lengths)
-    dearest = (1.0 * ~uses) @ (uses * rises.clip(max=_PROHIBITIVE)).T + lengths
+    limits, rivals = np.zeros(uses.shape), uses[:_MOST_RIVALS]
+    highest = rivals * rises.clip(max=_PROHIBITIVE)
+    dearest = (1.0 * ~uses) @ highest.T + lengths[:_MOST_RIVALS]
     for arc, users in enumerate(uses.T):
-        meter.spend(10 + int(users.sum()) * count / 300)
-        limits[users, arc] = dearest[users][:, ~users].min(axis=1, initial=1.0) - lengths[users]
+        meter.spend(10 + int(users.sum()) * len(rivals) / 300)
+        without = dearest[users][:, ~rivals[:, arc]]
+        limits[users, arc] = without.min(axis=1, initial=1.0) - lengths[users]
     return limits.clip(0.0)

@@ -80,8 +80,10 @@ class Pricing:
         self._problem = problem
         every = [follower.roads for follower in problem.followers if follower.roads]
         own, is_toll = np.ones(problem.width, bool), np.zeros(problem.width, bool)
+        own[np.concatenate([follower.columns for follower in problem.followers])] = False
+        is_slack = ~own
         for roads in every:
-            own[roads.columns] = own[roads.revenue] = False
+            is_slack[roads.columns] = own[roads.revenue] = False
             is_toll[roads.toll[roads.toll != FREE]] = True
         self._own, self._position = own, np.cumsum(own) - 1
         self._origin = np.where(is_toll, problem.lower, 0.0)[own]
@@ -100,6 +102,7 @@ class Pricing:
         self.lower = (problem.lower[own] - self._origin) / self._unit
         self.upper = (problem.upper[own] - self._origin) / self._unit
         theirs = np.any([follower.rows for follower in problem.followers], axis=0)
+        self._slacks = problem.rows.only_entries(is_slack[problem.rows.column])
         rows = problem.rows.select(~theirs).within(own)
         shift = rows.activity(self._origin)
         rows = replace(rows, lower=rows.lower - shift, upper=rows.upper - shift)
@@ -144,6 +147,8 @@ class Pricing:
             roads, arcs = trip.roads, list(path)
             x[roads.columns[arcs]] += trip.demand.amount * roads.step[arcs]
             x[roads.revenue] += trip.demand.amount * (roads.rate[arcs] @ x[roads.toll[arcs]])
+        rows, slacks = self._problem.rows, self._slacks
+        x[slacks.column] = (rows.lower - rows.activity(x))[slacks.row] / slacks.value
         return x
 
 

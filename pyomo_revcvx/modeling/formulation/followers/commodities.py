@@ -11,6 +11,7 @@ import numpy as np
 
 from ....methods.bilevel.tolls.trips import Graph
 from ....methods.networks.network import OUTSIDE, Network
+from ....numerics.arrays import Floats
 from ....numerics.tolerances import NOMINAL_LIMIT, ROUNDING
 from ....problem.roads import FREE, Demand, Roads
 from ...expressions.algebra import Sum, product
@@ -85,9 +86,9 @@ def as_commodity(
 
 def _demands(network: Network) -> tuple[Demand, ...] | None:
     """The world outside is one more node, which balances the others."""
-    if (network.least != network.most).any():
+    if (balances := _balances(network)) is None:
         return None
-    needs = np.append(network.least, -network.least.sum())
+    needs = np.append(balances, -balances.sum())
     needs[-1] *= abs(needs[-1]) > ROUNDING * np.abs(needs).sum()
     if needs[-1] and OUTSIDE not in (*network.tail, *network.head):
         return None
@@ -101,7 +102,17 @@ def _demands(network: Network) -> tuple[Demand, ...] | None:
     )
 
 
-def _is_tame(roads: Roads, worth: np.ndarray, leader: Leader, ranges: Ranges) -> bool:
+def _balances(network: Network) -> Floats | None:
+    """A closed network's balances add up to zero. If their limits on one side do, all are tight."""
+    if (network.least == network.most).all():
+        return network.least
+    if OUTSIDE in (*network.tail, *network.head) or (network.least > network.most).any():
+        return None
+    finite = (ends for ends in (network.least, network.most) if np.isfinite(ends).all())
+    return next((ends for ends in finite if abs(ends.sum()) <= ROUNDING * abs(ends).sum()), None)
+
+
+def _is_tame(roads: Roads, worth: Floats, leader: Leader, ranges: Ranges) -> bool:
     """Whether the costs and tolls keep the promises of `Roads`, with no nominal number."""
     tolls = roads.toll[roads.toll != FREE]
     lower, upper = np.array(ranges.lower), np.array(ranges.upper)
