@@ -16,7 +16,9 @@ from ..runtime.meter import Meter
 from .outcomes import LPFailure
 
 ModelStatus, OK = highspy.HighsModelStatus, highspy.HighsStatus.kOk
-_COLUMNWISE, _MINIMISE = 1, 1
+_COLUMNWISE, _MINIMISE, _TRIANGULAR = 1, 1, 1
+#: The active-set method can cycle.
+_QP_STEPS_PER_COLUMN = 20
 _STATUSES = {int(each): each for each in highspy.HighsBasisStatus.__members__.values()}
 _this_thread = threading.local()
 _ALWAYS = {"output_flag": False, "small_matrix_value": 1e-12}
@@ -41,6 +43,25 @@ def new_highs(
         highs, cost, lower, upper, rows.value, rows.lower, rows.upper, integer
     )
     return highs
+
+
+def quadratic_guess(
+    cost: Floats, hessian: Rows, rows: Rows, lower: Floats, upper: Floats, meter: Meter
+) -> Floats | None:
+    """Where HiGHS finds `cost' x + x' hessian x / 2` least. Nothing is verified."""
+    options = {
+        "threads": threads_here(meter),
+        "time_limit": meter.check(),
+        "qp_iteration_limit": _QP_STEPS_PER_COLUMN * len(cost),
+        "qp_regularization_value": 0.0,
+    }
+    highs = new_highs(cost, rows, lower, upper, options)
+    half = hessian.only_entries(hessian.column >= hessian.row)
+    starts, index = half.starts().astype(np.int32), half.column.astype(np.int32)
+    require(highs.passHessian(len(cost), len(index), _TRIANGULAR, starts, index, half.value))
+    meter.time_highs(highs.run)
+    is_solved = highs.getModelStatus() == ModelStatus.kOptimal
+    return np.array(highs.getSolution().col_value) if is_solved else None
 
 
 class Layout:
