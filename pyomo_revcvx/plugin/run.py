@@ -18,6 +18,7 @@ from ..modeling.answers.explain import description
 from ..modeling.curvature.inequalities import ASSUMED
 from ..modeling.formulation.assembly import Formulation
 from ..modeling.formulation.formulate import confined, current_point, eased, formulate, rescaled
+from ..modeling.formulation.openings import openings
 from ..modeling.formulation.recognition import Recognised
 from ..numerics.tolerances import EASED_SHARES
 from ..problem import Result, Settings, Status
@@ -195,7 +196,7 @@ class _Attempts:
         warm = values is not None or self._options["warmstart"]
         start = current_point(formulation, values) if warm else None
         check = FinalCheck(formulation, self._settings)
-        result = solve(progress, plan, start, check.passes)
+        result = solve(progress, plan, start, check.passes, openings(formulation, self._meter))
         self.nodes = result.nodes
         return judged(result, check), result
 

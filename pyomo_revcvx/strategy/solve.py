@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import chain
 
 from ..lp.outcomes import LPFailure
-from ..methods.bilevel.answers import all_content
+from ..methods.bilevel.answers import all_content, content_box
 from ..methods.route import Route
 from ..numerics.arrays import Floats
 from ..numerics.tolerances import GAP_SHARE, NEGLIGIBLE
@@ -36,10 +36,12 @@ def solve(
     plan: Plan,
     start: Floats | None = None,
     final_check: Callable[[Floats], bool] = lambda point: True,
+    openings: Iterable[Floats] = (),
 ) -> Result:
     """`final_check` judges a point in the user's terms. No gap is closed on one that it rejects.
 
-    It is slow, so it sees every incumbent only once it has rejected one.
+    It is slow, so it sees every incumbent only once it has rejected one. Without a `start`, the
+    `openings` are tried until one leads to a point.
     """
     problem, methods = progress.problem, list[str]()
 
@@ -47,6 +49,8 @@ def solve(
         return all_content(problem, progress.meter, point) and final_check(point)
 
     try:
+        if start is None:
+            _open(progress, openings)
         _search(plan, progress, start, methods)
         if progress.point is not None and not confirm(progress.point):
             progress.note("Searching again: the final check rejects the best point.")
@@ -92,6 +96,14 @@ def _run(plan: Plan, progress: Progress, methods: list[str]) -> None:
     plan.run(progress, started)
 
 
+def _open(progress: Progress, openings: Iterable[Floats]) -> None:
+    with progress.containing("the first point"), contextlib.suppress(LPFailure):
+        for opening in openings:
+            _seed(progress, opening)
+            if progress.point is not None:
+                return
+
+
 def _seed(progress: Progress, start: Floats) -> None:
     """Take the user's point if it is feasible, and look for a better one near it."""
     problem = progress.problem
@@ -100,8 +112,8 @@ def _seed(progress: Progress, start: Floats) -> None:
     point = _exact(progress, settled) if progress.is_feasible(settled) else None
     if point is not None and all_content(problem, progress.meter, point):
         progress.offer(point)
-    if not problem.followers:
-        LocalSearch(Relaxation(problem, progress.meter), progress).descend(start)
+    if box := content_box(problem, progress.meter, settled):
+        LocalSearch(Relaxation(problem, progress.meter), progress).descend(start, box)
 
 
 def _polish(progress: Progress) -> None:

@@ -158,3 +158,13 @@ def all_content(problem: Problem, meter: Meter, point: Floats) -> bool:
         return False
     discrete = (follower for follower in problem.followers if follower.discrete)
     return all(Answers(problem, follower, meter).is_content(point) for follower in discrete)
+
+
+def content_box(problem: Problem, meter: Meter, point: Floats) -> tuple[Floats, Floats] | None:
+    """If the followers act optimally at `point`, a box in which nothing changes for them."""
+    if any(each.roads for each in problem.followers) or not all_content(problem, meter, point):
+        return None
+    held = np.zeros(problem.width, bool)
+    for follower in problem.followers:
+        held[follower.columns] = held[linking_columns(problem, follower)] = True
+    return np.where(held, point, problem.lower), np.where(held, point, problem.upper)
