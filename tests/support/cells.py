@@ -13,6 +13,7 @@ from styles import new_model, pick
 from pyomo_revcvx import SubModel
 
 UPTAKE, GROWTH, PRODUCT = range(3)
+STYLES = ["caps", "caps", "products", "factors"]
 
 
 class Cell(NamedTuple):
@@ -61,7 +62,7 @@ def best_gain(cell):
     return best
 
 
-def to_model(cell, random, big_m=None):
+def to_model(cell, random, big_m=None, style="caps"):
     """A binary means on or off. Its M is the flux's own bound, unless one is given."""
     model = new_model()
     model.gene = pyo.Var(range(len(cell.genes)), domain=pyo.Binary)
@@ -75,16 +76,23 @@ def to_model(cell, random, big_m=None):
     block = model.follower = SubModel(fixed=model.gene)
     block.goal = pyo.Objective(expr=flux[GROWTH], sense=pyo.maximize)
     block.rows = pyo.ConstraintList()
-    for row in cell.matrix[cell.matrix.any(axis=1)]:
-        block.rows.add(dot(row, flux) == 0)
+    actual = flux.copy()
     for is_off, reactions in zip(off, cell.genes, strict=True):
         for j in reactions:
+            if style == "factors" and actual[j] is flux[j]:
+                actual[j] = flux[j] * (1 - is_off)
+                continue
+            if style != "caps":
+                block.rows.add(pick(random, 1, -3) * flux[j] * is_off == 0)
+                continue
             block.rows.add(flux[j] <= (big_m or flux[j].ub) * (1 - is_off))
             if flux[j].lb:
                 block.rows.add(flux[j] >= -(big_m or -flux[j].lb) * (1 - is_off))
+    for row in cell.matrix[cell.matrix.any(axis=1)]:
+        block.rows.add(dot(row, actual) == 0)
     return model
 
 
 def knockouts(random):
     cell = random_cell(random)
-    return to_model(cell, random), best_gain(cell)
+    return to_model(cell, random, style=pick(random, *STYLES)), best_gain(cell)

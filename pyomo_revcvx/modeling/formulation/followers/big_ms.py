@@ -1,8 +1,4 @@
-"""Cut a nominal M in a follower's row down to size, since its rounding would swamp the row.
-
-A binary whose M is more than the row can ever be missed by switches the row off. Any other such M
-does the same, so the follower keeps the same choices whatever the leader does.
-"""
+"""Big Ms in a bilevel model's rows, which its searches take as ordinary coefficients."""
 
 from __future__ import annotations
 
@@ -10,6 +6,7 @@ import math
 from dataclasses import replace
 
 from ....numerics.tolerances import NOMINAL_LIMIT
+from ....search.linking import LARGEST_M
 from ...expressions.algebra import Sum
 from ...expressions.intervals import Ranges
 from ...reading.followers import FollowerRows
@@ -21,6 +18,11 @@ _MARGIN = 2.0
 
 
 def with_modest_ms(follower: FollowerRows, statement: Statement) -> FollowerRows:
+    """Cut each nominal M down to size, since its rounding would swamp the row.
+
+    An M beyond what the row can ever be missed by switches it off. Any other such M does the same,
+    so the follower keeps the same choices whatever the leader does.
+    """
     own = set(follower.variables)
     nominal = {row: ms for row in follower.rows if (ms := _nominal_ms(row, own, statement))}
     if not nominal:
@@ -59,3 +61,17 @@ def _cut(row: Row, ms: dict[int, float], ranges: Ranges) -> Row:
     # The sides are new, so the user's expression no longer goes with them.
     lower, upper = (-math.inf, 0.0) if sign > 0 else (0.0, math.inf)
     return replace(row, body=miss.times(sign), lower=lower, upper=upper, expression=None)
+
+
+def with_its_ms(row: Row, statement: Statement) -> Row | None:
+    """A leader's row with what releases it written in, if that is linear and modest."""
+    if row.condition or not row.releases:
+        return None if row.condition else row
+    body, easing = row.body.times(1.0), 1.0 if math.isinf(row.upper) else -1.0
+    modest = LARGEST_M * max(map(abs, body.linear.values()), default=0.0)
+    for variable, holds_at, amount in row.releases:
+        away = (holds_at <= statement.lower[variable]) - (holds_at >= statement.upper[variable])
+        if not away or amount > modest or len(row.sides()) != 1:
+            return None
+        body.add(Sum(-holds_at, {variable: 1.0}), easing * away * amount)
+    return replace(row, body=body, releases=(), expression=None)

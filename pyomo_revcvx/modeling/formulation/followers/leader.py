@@ -9,7 +9,8 @@ from functools import cached_property
 from ....numerics.tolerances import ROUNDING
 from ...expressions.algebra import Sum, product
 from ...reading.followers import FollowerRows
-from ...reading.statement import Level, Row
+from ...reading.statement import Level, Row, Statement
+from .big_ms import with_its_ms
 from .programs import Prices, by_variable, lone, prices_of, without_prices
 
 
@@ -49,6 +50,7 @@ class Leader:
         #: The variables that matter to the leader other than by a cost or a price.
         self._entangled = self._goal.rest.inner_variables()
         self._entangled.update(*(row.body.variables() for row in level.rows))
+        self._entangled.update(each.variable for row in level.rows for each in row.releases)
         #: Rows to add, and what to write for a follower's variable where it has a price.
         self.rows: list[Row] = []
         self.amounts: dict[int, Sum] = {}
@@ -60,14 +62,21 @@ class Leader:
     def ignores(self, variable: int) -> bool:
         return not (self._goal.rest.linear.get(variable) or variable in self._goal.prices)
 
+    def holds(self, variable: int) -> bool:
+        return variable in self._entangled or not self.ignores(variable)
+
     def cost_of(self, variable: int) -> float:
         return self._goal.rest.linear.get(variable, 0.0)
 
-    @property
-    def is_linear_but_for_prices(self) -> bool:
-        """With no choice among its rows either."""
-        has_choices = any(row.releases or row.condition for row in self._level.rows)
-        return not (self._goal.rest.terms or self._curved or has_choices)
+    def plain_rows(self, statement: Statement) -> list[Row] | None:
+        """Its rows with their Ms written in, if those are modest and only prices are nonlinear."""
+        if self._goal.rest.terms or self._curved:
+            return None
+        rows = [plain for row in self._level.rows if (plain := with_its_ms(row, statement))]
+        return rows if len(rows) == len(self._level.rows) else None
+
+    def replace_rows(self, rows: list[Row]) -> None:
+        self._level = replace(self._level, rows=rows)
 
     def lets_fall(self, variable: int) -> bool:
         """Whether a lower value harms none of its linear rows, nor its linear cost."""
@@ -75,7 +84,7 @@ class Leader:
 
     @cached_property
     def _held_up(self) -> set[int]:
-        return {
+        return {each.variable for row in self._level.rows for each in row.releases} | {
             variable
             for row in self._level.rows
             for variable, c in row.body.linear.items()

@@ -19,6 +19,7 @@ from ...reading.statement import Auxiliary, Row, Statement
 from ..choices.digits import WIDEST_AS_BINARIES
 from ..ranges.implied import propagate_rows
 from .big_ms import with_modest_ms
+from .caps import with_caps
 from .commodities import as_commodity
 from .gating import Gating
 from .leader import Leader
@@ -68,7 +69,7 @@ class Restating:
         self._theirs = {variable for follower in followers for variable in follower.variables}
         if not (freely and self._as_commodities(followers)):
             for follower in followers:
-                self.remaining += self._parts_that_remain(with_modest_ms(follower, statement))
+                self.remaining += self._parts_that_remain(self._plainly_switched(follower))
         if any(follower.discrete for follower in self.remaining):
             # The search for those can fix only integers.
             self.remaining = [each for each in self.remaining if not self._needs_conditions(each)]
@@ -90,9 +91,11 @@ class Restating:
 
     def _as_commodities(self, followers: list[FollowerRows]) -> bool:
         """All parts or none, since the search over paths takes nothing else but a linear leader."""
-        if not (any(each.products for each in followers) and self.leader.is_linear_but_for_prices):
+        if not any(each.products for each in followers):
             return False
         statement, leader, commodities = self._statement, self.leader, []
+        if (rows := leader.plain_rows(statement)) is None:
+            return False
         parts = [part for follower in followers for part in independent_parts(follower)]
         if all(leader.opposition(part) is not None for part in parts):
             return False  # the duals make that a plain MILP
@@ -103,10 +106,15 @@ class Restating:
             commodities.append(commodity)
         if not any(each.part.products and each.roads.demands for each in commodities):
             return False
+        leader.replace_rows(rows)
         for each in commodities:
             self.remaining.append(each.as_follower(statement, leader, self._ranges))
             self.restated.append(Restated(each.part, each.sides, Way.PATHS))
         return True
+
+    def _plainly_switched(self, follower: FollowerRows) -> FollowerRows:
+        capped = with_caps(follower, self._statement, lambda each: self.leader.holds(each))
+        return with_modest_ms(capped, self._statement)
 
     def _parts_that_remain(self, follower: FollowerRows) -> list[FollowerRows]:
         statement = self._statement
