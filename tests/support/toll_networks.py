@@ -71,6 +71,10 @@ def random_tolls(random, nodes=6, trips=3, tolls=5):
         limits, room = random.integers(0, 3, (1, tolls)), random.integers(20, 40, 1)
     elif np.isfinite(top).all() and random.random() < 0.5:
         limits, room = np.eye(2, tolls) - np.eye(2, tolls, 1), random.integers(2, 4, 2)
+    whole = pick(random, 0, 0, 0, 0.6) > random.random(tolls)
+    if random.random() < 0.2:  # the last toll is a fixed fee, without which the third is low
+        whole[-1], low[-1], top[-1] = True, 0, 1
+        limits, room = np.eye(1, tolls, 2) - 500 * np.eye(1, tolls, tolls - 1), np.array([2])
     return Tolls(
         arcs,
         cost,
@@ -78,7 +82,7 @@ def random_tolls(random, nodes=6, trips=3, tolls=5):
         [(*ends, int(random.integers(1, 40)), pick(random, 1, lorries)) for ends in journeys],
         low,
         top,
-        whole=pick(random, 0, 0, 0, 0.6) > random.random(tolls),
+        whole,
         wear=pick(random, 0, 0, 1) * random.integers(-1, 4, len(arcs)) * (cost > 0),
         upkeep=pick(random, 0, 0, 1) * random.integers(0, 9, tolls),
         limits=limits,
