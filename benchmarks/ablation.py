@@ -108,6 +108,8 @@ PARTS = {
     "newton": _function("search.points.local:descend_by_newton", _nothing),
     "nearest starts": _function("methods.boxes.handlers.products:Products.likely_start", _nothing),
     "plans for networks": _function("methods.networks.plans:Planner.heuristics", lambda _: []),
+    "openings": _function("strategy.solve:_open", _nothing),
+    "kicks to tolls": _function("methods.bilevel.tolls.descent:Descent.kick", _nothing),
     "interdiction cuts": _function("methods.bilevel.linking:caps_of", _nothing),
 }
 
