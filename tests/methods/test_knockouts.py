@@ -8,7 +8,7 @@ import pytest
 from cells import STYLES, best_gain, random_cell, to_model
 from helpers import assert_optimum, force, solve, status
 
-from pyomo_revcvx import SubModel, explain
+from pyomo_revcvx import SubModel, UnsupportedModelError, explain
 from pyomo_revcvx.methods.bilevel import knockouts
 
 
@@ -52,3 +52,20 @@ def test_a_flow_that_the_leader_sees_keeps_its_value_when_it_is_off():
     model.follower.room = pyo.Constraint(expr=passed <= 3 + model.closed)
     model.follower.goal = pyo.Objective(expr=passed, sense=pyo.maximize)
     assert_optimum(model, 7 - 1)
+
+
+def test_a_huge_m_is_cut_to_what_the_rows_imply_together_or_else_refused():
+    """The two rows keep the flow below 10."""
+    model = pyo.ConcreteModel()
+    model.closed, model.flow = pyo.Var(domain=pyo.Binary), pyo.Var(bounds=(0, None))
+    model.spill = pyo.Var(bounds=(0, None))
+    model.goal = pyo.Objective(expr=model.flow + 11 * model.closed)
+    block = model.follower = SubModel(fixed=model.closed)
+    block.goal = pyo.Objective(expr=model.flow, sense=pyo.maximize)
+    block.gate = pyo.Constraint(expr=model.flow <= 1e14 * (1 - model.closed))
+    block.first = pyo.Constraint(expr=model.flow - model.spill <= 4)
+    block.second = pyo.Constraint(expr=2 * model.spill - model.flow <= 2)
+    assert_optimum(model, 10)
+    block.second.deactivate()
+    with pytest.raises(UnsupportedModelError, match=r"follower.gate: its big M .* give flow"):
+        solve(model)

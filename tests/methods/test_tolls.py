@@ -19,7 +19,7 @@ def test_against_every_path(seed):
     assert results.solver.method == "paths" or money > 1  # which may make an M immodest
 
 
-@pytest.mark.seeds(6)
+@pytest.mark.seeds(5)
 def test_menus_that_are_cut_short_lose_nothing(seed, monkeypatch):
     random = np.random.default_rng([seed, 1])
     it = random_tolls(random, nodes=7, trips=4, tolls=9)

@@ -2,22 +2,32 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import replace
+from functools import cached_property
 
+import numpy as np
+
+from ....errors import UnsupportedModelError
+from ....lp.outcomes import LPFailure, Unbounded
+from ....lp.program import LinearProgram
 from ....numerics.tolerances import NOMINAL_LIMIT
+from ....runtime.meter import Meter
 from ....search.linking import LARGEST_M
 from ...expressions.algebra import Sum
-from ...expressions.intervals import Ranges
 from ...reading.followers import FollowerRows
+from ...reading.linear import as_rows, unswitched
 from ...reading.statement import Row, Statement
 from ..ranges.implied import propagate_rows
 
 #: An M stays this many times the worst miss, so that a row that is off is never tight.
 _MARGIN = 2.0
+#: Beside an M that is more times the row's own coefficients, its rounding decides the answer.
+_LARGEST_SAFE_M = 1e10
 
 
-def with_modest_ms(follower: FollowerRows, statement: Statement) -> FollowerRows:
+def with_modest_ms(follower: FollowerRows, statement: Statement, meter: Meter) -> FollowerRows:
     """Cut each nominal M down to size, since its rounding would swamp the row.
 
     An M beyond what the row can ever be missed by switches it off. Any other such M does the same,
@@ -27,32 +37,63 @@ def with_modest_ms(follower: FollowerRows, statement: Statement) -> FollowerRows
     nominal = {row: ms for row in follower.rows if (ms := _nominal_ms(row, own, statement))}
     if not nominal:
         return follower
-    # Only its own rows may narrow a follower's range: it ignores the leader's.
-    ranges = statement.ranges()
-    propagate_rows([row for row in follower.rows if row not in nominal], statement, ranges)
-    rows = [_cut(row, nominal[row], ranges) if row in nominal else row for row in follower.rows]
-    return replace(follower, rows=rows)
+    reach = _Reach([row for row in follower.rows if row not in nominal], statement, meter)
+    cut = {row: _cut(row, ms, reach) for row, ms in nominal.items()}
+    for row in cut.values():
+        if _nominal_ms(row, own, statement, _LARGEST_SAFE_M):
+            names = statement.names(sorted(own.intersection(row.body.linear)))
+            raise UnsupportedModelError(
+                f"{row.component.name}: its big M is too large to be told from rounding, and the "
+                f"follower's other rows allow no smaller one. Lower it, or give {names} bounds."
+            )
+    return replace(follower, rows=[cut.get(row, row) for row in follower.rows])
 
 
-def _nominal_ms(row: Row, own: set[int], statement: Statement) -> dict[int, float]:
+class _Reach:
+    """How far a follower can go. Only its own rows count, since it ignores the leader's."""
+
+    def __init__(self, rows: list[Row], statement: Statement, meter: Meter) -> None:
+        self._rows, self._statement, self._meter = rows, statement, meter
+        self._ranges = statement.ranges()
+        propagate_rows(rows, statement, self._ranges)
+
+    @cached_property
+    def _lp(self) -> LinearProgram:
+        rows = as_rows(unswitched(self._rows, self._statement))
+        box = np.array(self._ranges.lower), np.array(self._ranges.upper)
+        return LinearProgram(np.zeros(len(box[0])), rows, *box, self._meter)
+
+    def most(self, form: Sum) -> float:
+        most, size = self._ranges.of(form)[1], max(map(abs, form.linear.values()))
+        if most >= NOMINAL_LIMIT * size:
+            cost = np.zeros(len(self._ranges.lower))
+            cost[list(form.linear)] = [-c / size for c in form.linear.values()]
+            with contextlib.suppress(LPFailure):
+                self._lp.set_cost(cost)
+                if not isinstance(outcome := self._lp.solve(), Unbounded):
+                    most = min(most, form.constant - size * outcome.bound)
+        return most
+
+
+def _nominal_ms(
+    row: Row, own: set[int], statement: Statement, ratio: float = NOMINAL_LIMIT
+) -> dict[int, float]:
     """By the leader's binaries, in a linear row with one side."""
     if row.body.terms or math.isinf(row.lower) == math.isinf(row.upper):
         return {}
     linear = row.body.linear
-    least = NOMINAL_LIMIT * max((abs(c) for v, c in linear.items() if v in own), default=math.inf)
-    return {v: c for v, c in linear.items() if abs(c) >= least and statement.is_binary(v)}
+    least = ratio * max((abs(c) for v, c in linear.items() if v in own), default=math.inf)
+    return {v: c for v, c in linear.items() if abs(c) > least and statement.is_binary(v)}
 
 
-def _cut(row: Row, ms: dict[int, float], ranges: Ranges) -> Row:
+def _cut(row: Row, ms: dict[int, float], reach: _Reach) -> Row:
     sign, side = (1.0, row.upper) if math.isinf(row.lower) else (-1.0, row.lower)
     #: What the row is missed by, with each of those binaries at its stricter value.
     miss = Sum(
         math.fsum([row.body.constant, -side, *(m for m in ms.values() if sign * m > 0)]),
         {v: c for v, c in row.body.linear.items() if v not in ms},
     ).times(sign)
-    enough = _MARGIN * ranges.of(miss)[1]
-    if enough <= 0:
-        enough = max(map(abs, miss.linear.values()))
+    enough = max(_MARGIN * reach.most(miss), *map(abs, miss.linear.values()))
     if enough >= max(map(abs, ms.values())):
         return row
     for binary, m in ms.items():

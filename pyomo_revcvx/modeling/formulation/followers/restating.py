@@ -114,7 +114,7 @@ class Restating:
 
     def _plainly_switched(self, follower: FollowerRows) -> FollowerRows:
         capped = with_caps(follower, self._statement, lambda each: self.leader.holds(each))
-        return with_modest_ms(capped, self._statement)
+        return with_modest_ms(capped, self._statement, self._meter)
 
     def _parts_that_remain(self, follower: FollowerRows) -> list[FollowerRows]:
         statement = self._statement
