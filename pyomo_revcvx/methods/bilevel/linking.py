@@ -30,7 +30,7 @@ from .interdiction import caps_of
 from .responses import Followers, linking_columns, plain_followers
 
 #: The pause after a cut at a fractional point that comes to nothing.
-_PAUSE = 0.5
+_PAUSE = 6.0
 #: When the LP holds this many cuts, the half that the batch's points are furthest from is dropped.
 _MOST_CUTS = 400
 #: A cut must be broken by this share of the followers' costs. Branching sees to the rest.
