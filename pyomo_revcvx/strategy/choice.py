@@ -56,8 +56,9 @@ _CUTS_BEFORE_BOXES = 2
 #: `bilevel`: a box over the linking forms has 2**rank corners, each an LP of the follower. That
 #: pays if the follower has this many bounds to branch on, and three for each corner.
 _LINKING_RANK, _LARGE_FOLLOWER, _BOUNDS_PER_CORNER = 5, 40, 3
-#: The tree of knockouts grows with the size of the follower's answer to this power.
-_KNOCKOUTS = 5
+#: The tree of knockouts grows with the size of the follower's answer to this power. Its bound
+#: hardly moves until the end, so a race would starve it.
+_KNOCKOUTS, _SHARE_OF_KNOCKOUTS = 5, 0.8
 
 
 class Misfit(Exception):
@@ -148,7 +149,8 @@ def _integer_follower(it: _Structure) -> Plan | None:
 def _few_knockouts(it: _Structure) -> Plan | None:
     if not it.fits(knockouts.ROUTE) or knockouts.most_at_once(it.problem) > _KNOCKOUTS:
         return None
-    return Plan([knockouts.ROUTE], "a few of the leader's binaries switch off parts of a follower")
+    reason = "a few of the leader's binaries switch off parts of a follower"
+    return Plan([knockouts.ROUTE], reason, share=_SHARE_OF_KNOCKOUTS)
 
 
 def _few_forms_reach_a_large_follower(it: _Structure) -> Plan | None:
@@ -317,4 +319,4 @@ def _automatic(structure: _Structure) -> Plan:
     place, first = next((n, plan) for n, rule in enumerate(_RULES) if (plan := rule(structure)))
     has_rivals = structure.problem.reverse.count or structure.problem.followers
     steps = _Steps(first, structure, _RULES[place + 1 :])
-    return Plan(steps, first.reason, _RIVALS if has_rivals else ())
+    return Plan(steps, first.reason, _RIVALS if has_rivals else (), first.share)

@@ -20,9 +20,11 @@ class Plan(NamedTuple):
     reason: str
     #: Routes that take turns with the steps, once those have had a start.
     rivals: Sequence[Rival] = ()
+    #: The steps get at least this share of the work, however their bound moves.
+    share: float = 0.0
 
     def run(self, progress: Progress, started: Callable[[Route], None] = lambda _: None) -> None:
-        race = Race(progress, self.rivals, started)
+        race = Race(progress, self.rivals, started, self.share)
 
         def step_started(step: Route) -> None:
             race.withdraw(step)

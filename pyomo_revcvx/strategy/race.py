@@ -100,9 +100,13 @@ class Race:
     """
 
     def __init__(
-        self, progress: Progress, rivals: Sequence[Rival], started: Callable[[Route], None]
+        self,
+        progress: Progress,
+        rivals: Sequence[Rival],
+        started: Callable[[Route], None],
+        own_share: float = 0.0,
     ) -> None:
-        self._progress, self._started = progress, started
+        self._progress, self._started, self._own_share = progress, started, own_share
         self._home = self._running = _Runner(None)
         self._waiting = list(rivals)
         self._runners = [self._home]
@@ -195,8 +199,8 @@ class Race:
         return min(level, key=lambda runner: runner.work, default=None)
 
     def _least_work(self, runner: _Runner, spent: float) -> float:
-        own_claim = math.sqrt(_HEAD_START * spent) if runner is self._home else 0.0
-        return max(own_claim, _LEAST_SHARE * spent)
+        own_claim = max(math.sqrt(_HEAD_START * spent), self._own_share * spent)
+        return max(own_claim if runner is self._home else 0.0, _LEAST_SHARE * spent)
 
     def _is_due(self, rival: Rival, best: _Runner, spent: float) -> bool:
         """A rival waits while the root is being worked on, or the best route is doing well."""
