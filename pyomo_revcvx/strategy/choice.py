@@ -292,7 +292,7 @@ _RIVALS = (
     Rival(networks.BY_NODES, entry=1e5, trial=3e5, small_gap=_SECANTS_DO_WELL),
     Rival(networks.BY_ARCS, entry=1e5, trial=2e5, small_gap=_SECANTS_DO_WELL),
     Rival(differences.ROUTE, entry=1e5, trial=2e5, small_gap=_SECANTS_DO_WELL),
-    Rival(linking.ROUTE, entry=1e5, trial=2e5),
+    Rival(linking.ROUTE, entry=1e5, trial=6e5),
     Rival(rectangular.ROUTE, entry=1.5e6, trial=2e5, lps=_LPS_BEFORE_ANOTHER),
     Rival(complementarity.ROUTE, entry=1.5e6, trial=5e5),
     Rival(milp.AFTER_CUTS, entry=2e6, trial=5e5, lps=_LPS_BEFORE_ANOTHER),
