@@ -19,6 +19,7 @@ from ..modeling.answers.explain import description
 from ..modeling.curvature.inequalities import ASSUMED
 from ..modeling.formulation.assembly import Formulation
 from ..modeling.formulation.formulate import confined, current_point, eased, formulate, rescaled
+from ..modeling.formulation.openings import openings
 from ..modeling.formulation.recognition import Recognised
 from ..modeling.reading.excerpt import Excerpt
 from ..numerics.tolerances import EASED_SHARES
@@ -220,7 +221,7 @@ class _Attempts:
         warm = values is not None or self._options["warmstart"]
         start = current_point(formulation, values) if warm else None
         check = FinalCheck(formulation, self._settings)
-        result = solve(progress, plan, start, check.passes)
+        result = solve(progress, plan, start, check.passes, openings(formulation, self._meter))
         self.nodes = result.nodes
         return judged(result, check), result
 

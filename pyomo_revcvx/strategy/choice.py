@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ..methods.bilevel import complementarity, linking, tightness, value_function
+from ..methods.bilevel import complementarity, knockouts, linking, tightness, value_function
 from ..methods.bilevel.envelope import linking_rank
+from ..methods.bilevel.tolls import search as tolls
 from ..methods.boxes import milp, rectangular
 from ..methods.decomposition import search as decomposition
 from ..methods.differences import search as differences
@@ -56,6 +57,9 @@ _CUTS_BEFORE_BOXES = 2
 #: `bilevel`: a box over the linking forms has 2**rank corners, each an LP of the follower. That
 #: pays if the follower has this many bounds to branch on, and three for each corner.
 _LINKING_RANK, _LARGE_FOLLOWER, _BOUNDS_PER_CORNER = 5, 40, 3
+#: The tree of knockouts grows with the size of the follower's answer to this power. Its bound
+#: hardly moves until the end, so a race would starve it.
+_KNOCKOUTS, _SHARE_OF_KNOCKOUTS = 5, 0.8
 
 
 class Misfit(Exception):
@@ -132,10 +136,22 @@ class _Structure:
         return len(self.problem.form_columns) > 0 or not self.separable
 
 
+def _tolls(it: _Structure) -> Plan | None:
+    reason = "the followers take shortest paths, and the leader earns the tolls"
+    return Plan([tolls.ROUTE], reason) if it.fits(tolls.ROUTE) else None
+
+
 def _integer_follower(it: _Structure) -> Plan | None:
     if not it.fits(linking.FOR_INTEGER_FOLLOWERS):
         return None
     return Plan([linking.ROUTE], "only the leader's integers reach a follower that has integers")
+
+
+def _few_knockouts(it: _Structure) -> Plan | None:
+    if not it.fits(knockouts.ROUTE) or knockouts.most_at_once(it.problem) > _KNOCKOUTS:
+        return None
+    reason = "a few of the leader's binaries switch off parts of a follower"
+    return Plan([knockouts.ROUTE], reason, share=_SHARE_OF_KNOCKOUTS)
 
 
 def _few_forms_reach_a_large_follower(it: _Structure) -> Plan | None:
@@ -259,7 +275,9 @@ _Rule = Callable[[_Structure], Plan | None]
 #: Every rule that applies adds its steps, and the first gives the reason. Cheap routes that win on
 #: small structures come first, each within a budget.
 _RULES: Sequence[_Rule] = (
+    _tolls,
     _integer_follower,
+    _few_knockouts,
     _few_forms_reach_a_large_follower,
     _any_follower,
     _differences,
@@ -287,7 +305,7 @@ _RIVALS = (
     Rival(networks.BY_NODES, entry=1e5, trial=3e5, small_gap=_SECANTS_DO_WELL),
     Rival(networks.BY_ARCS, entry=1e5, trial=2e5, small_gap=_SECANTS_DO_WELL),
     Rival(differences.ROUTE, entry=1e5, trial=2e5, small_gap=_SECANTS_DO_WELL),
-    Rival(linking.ROUTE, entry=1e5, trial=2e5),
+    Rival(linking.ROUTE, entry=1e5, trial=6e5),
     Rival(decomposition.ROUTE, entry=1.5e6, trial=5e5),
     Rival(rectangular.ROUTE, entry=1.5e6, trial=2e5, lps=_LPS_BEFORE_ANOTHER),
     Rival(complementarity.ROUTE, entry=1.5e6, trial=5e5),
@@ -315,4 +333,4 @@ def _automatic(structure: _Structure) -> Plan:
     place, first = next((n, plan) for n, rule in enumerate(_RULES) if (plan := rule(structure)))
     has_rivals = structure.problem.reverse.count or structure.problem.followers
     steps = _Steps(first, structure, _RULES[place + 1 :])
-    return Plan(steps, first.reason, first.rivals or (_RIVALS if has_rivals else ()))
+    return replace(first, steps=steps, rivals=first.rivals or (_RIVALS if has_rivals else ()))

@@ -7,6 +7,7 @@ method that shares nothing with the solver. That is infinite if there is none.
 import itertools
 
 import bilevel_models
+import cells
 import chains
 import choice_styles
 import games
@@ -15,6 +16,7 @@ import pyomo.environ as pyo
 import random_problems
 import sizing
 import styles
+import toll_networks
 from networks import COSTS, lot_sizing
 from oracles import bilevel_optimum, vertices
 from random_problems import dot
@@ -214,6 +216,8 @@ FAMILIES = [
     sizing.dispatch,
     sizing.storage,
     linear_follower,
+    cells.knockouts,
+    toll_networks.toll_network,
     *map(_played, games.ORACLES),
     *styles.FAMILIES,
     *(family for family in choice_styles.FAMILIES if family is not choice_styles.cones),

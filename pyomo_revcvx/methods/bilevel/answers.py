@@ -17,6 +17,7 @@ from ...numerics.tolerances import LP_TOLERANCE, NOMINAL_WIDTH, VISIBLE, allowed
 from ...problem import Follower, Problem
 from ...runtime.meter import Meter
 from .responses import Followers, linking_columns, own_part
+from .tolls import trips
 
 #: Answers are kept for so many choices of the leader, and the latest few bound its boxes.
 _MOST_REMEMBERED, _MOST_IN_POOL = 50_000, 300
@@ -150,8 +151,20 @@ def with_ceilings(problem: Problem, meter: Meter) -> Problem:
 
 def all_content(problem: Problem, meter: Meter, point: Floats) -> bool:
     """Solve the followers again at `point`, and say whether they act optimally there."""
+    if roads := [follower.roads for follower in problem.followers if follower.roads]:
+        return all(trips.is_content(each, point) for each in roads)
     linear = tuple(follower for follower in problem.followers if not follower.discrete)
     if linear and not Followers(replace(problem, followers=linear), meter).are_content(point):
         return False
     discrete = (follower for follower in problem.followers if follower.discrete)
     return all(Answers(problem, follower, meter).is_content(point) for follower in discrete)
+
+
+def content_box(problem: Problem, meter: Meter, point: Floats) -> tuple[Floats, Floats] | None:
+    """If the followers act optimally at `point`, a box in which nothing changes for them."""
+    if any(each.roads for each in problem.followers) or not all_content(problem, meter, point):
+        return None
+    held = np.zeros(problem.width, bool)
+    for follower in problem.followers:
+        held[follower.columns] = held[linking_columns(problem, follower)] = True
+    return np.where(held, point, problem.lower), np.where(held, point, problem.upper)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 from ....numerics.tolerances import ROUNDING
 from ...expressions.algebra import Sum, product
 from ...reading.followers import FollowerRows
-from ...reading.statement import Level, Row
+from ...reading.statement import Level, Row, Statement
+from .big_ms import with_its_ms
 from .programs import Prices, by_variable, lone, prices_of, without_prices
 
 
@@ -48,6 +50,7 @@ class Leader:
         #: The variables that matter to the leader other than by a cost or a price.
         self._entangled = self._goal.rest.inner_variables()
         self._entangled.update(*(row.body.variables() for row in level.rows))
+        self._entangled.update(each.variable for row in level.rows for each in row.releases)
         #: Rows to add, and what to write for a follower's variable where it has a price.
         self.rows: list[Row] = []
         self.amounts: dict[int, Sum] = {}
@@ -58,6 +61,44 @@ class Leader:
 
     def ignores(self, variable: int) -> bool:
         return not (self._goal.rest.linear.get(variable) or variable in self._goal.prices)
+
+    def holds(self, variable: int) -> bool:
+        return variable in self._entangled or not self.ignores(variable)
+
+    def cost_of(self, variable: int) -> float:
+        return self._goal.rest.linear.get(variable, 0.0)
+
+    def plain_rows(self, statement: Statement) -> list[Row] | None:
+        """Its rows with their Ms written in, if those are modest and only prices are nonlinear."""
+        if self._goal.rest.terms or self._curved:
+            return None
+        rows = [plain for row in self._level.rows if (plain := with_its_ms(row, statement))]
+        return rows if len(rows) == len(self._level.rows) else None
+
+    def replace_rows(self, rows: list[Row]) -> None:
+        self._level = replace(self._level, rows=rows)
+
+    def lets_fall(self, variable: int) -> bool:
+        """Whether a lower value harms none of its linear rows, nor its linear cost."""
+        return self.cost_of(variable) >= 0 and variable not in self._held_up
+
+    @cached_property
+    def _held_up(self) -> set[int]:
+        return {each.variable for row in self._level.rows for each in row.releases} | {
+            variable
+            for row in self._level.rows
+            for variable, c in row.body.linear.items()
+            if math.isfinite(row.lower if c > 0 else row.upper)
+        }
+
+    def earning(self, part: FollowerRows) -> float | None:
+        """What the leader gains by each unit that the part pays in prices, if it has no others."""
+        ratio = _ratio(self._goal.prices_of(part), prices_of(part))
+        gains = ratio is not None and (ratio < 0 or not part.products)
+        return -ratio if ratio is not None and gains and self.is_linear_in(part) else None
+
+    def replace_prices(self, part: FollowerRows, total: Sum) -> None:
+        self._goal.replace_prices(part, total)
 
     def opposition(self, part: FollowerRows) -> float | None:
         """What the leader gains by each unit of the part's cost, if nothing else of it matters."""
