@@ -162,3 +162,9 @@ def test_the_harness_catches_a_reduction_that_goes_too_far(monkeypatch):
     with pytest.raises(AssertionError, match=r"optimum was removed|bound passes the optimum"):
         for number in range(len(test_respellings.SPELLINGS)):
             test_respellings.check_a_spelling(model, optimum, 0, number)
+
+
+def test_a_pinned_factor_that_is_only_rounding_is_zero():
+    price = 61.00000000000001
+    model = build(lambda p, x: (x, (p - 61) * x <= 0), [(price, price), (0, 2)], pyo.maximize)
+    assert_optimum(model, 2)

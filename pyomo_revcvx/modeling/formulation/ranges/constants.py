@@ -6,8 +6,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ....numerics.tolerances import EASED_SHARES, FEW_DIGITS, FIXED_NOISE, INFINITE, row_size
-from ...expressions.algebra import Atom, Sum, power, product_of
+from ....numerics.tolerances import (
+    EASED_SHARES,
+    FEW_DIGITS,
+    FIXED_NOISE,
+    INFINITE,
+    is_noise,
+    row_size,
+)
+from ...expressions.algebra import Atom, Sum, power, product_of, quadratic_factors
 from ...expressions.domains import value_with
 from ...reading.statement import Row, Statement
 
@@ -100,6 +107,8 @@ def _folded(total: Sum, values: Mapping[int, float]) -> Sum:
 def _folded_atom(atom: Atom, values: Mapping[int, float]) -> Sum:
     if atom.kind == "if" and (condition := _folded(atom.args[0], values)).is_constant:
         return _folded(atom.args[1 if condition.constant else 2], values)
+    if quadratic_factors(atom) and any(_cancels(factor, values) for factor in atom.args):
+        return Sum()
     folded = Atom(atom.kind, tuple(_folded(arg, values) for arg in atom.args), atom.data)
     if all(arg.is_constant for arg in folded.args):
         return Sum(_value(folded))
@@ -108,6 +117,14 @@ def _folded_atom(atom: Atom, values: Mapping[int, float]) -> Sum:
     return product_of(
         [(Sum(_value(power(b, e))), 1.0) if b.is_constant else (b, e) for b, e in folded.factors]
     )
+
+
+def _cancels(factor: Sum, values: Mapping[int, float]) -> bool:
+    """Rounding in `price - 61` must not leave `(price - 61) * slack <= 0` a row on the slack."""
+    if not factor.linear.keys() <= values.keys():
+        return False
+    addends = [factor.constant, *(c * values[variable] for variable, c in factor.linear.items())]
+    return bool(is_noise(math.fsum(addends), max(map(abs, addends))))
 
 
 def _value(atom: Atom) -> float:
