@@ -248,3 +248,14 @@ def test_a_large_follower_whose_value_has_cliffs():
     """The leader can make it infeasible. Boxes alone take many thousands of nodes."""
     results = solve(pyomo_model("bilevel", (3, 60, 50), 3), method="rectangular", node_limit=600)
     assert status(results) == "optimal"
+
+
+@pytest.mark.parametrize("method", ["auto", "complementarity"])
+def test_a_follower_whose_rows_leave_it_no_choice(method):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, 2))
+    model.follower = SubModel(fixed=model.x)
+    model.follower.goal = pyo.Objective(expr=model.y)
+    model.follower.floor = pyo.Constraint(expr=model.y >= 2)
+    model.goal = pyo.Objective(expr=model.y - model.x)
+    assert_optimum(model, 1, method=method)

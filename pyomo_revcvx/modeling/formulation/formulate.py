@@ -78,7 +78,7 @@ def _planned(formulation: Formulation, method: str) -> tuple[Formulation, Plan]:
     if (
         method == "complementarity"
         and not formulation.problem.followers
-        and formulation.recognised.restated
+        and formulation.recognised.written_followers
     ):
         method = "auto"  # the followers' conditions are among the rows by now
     try:

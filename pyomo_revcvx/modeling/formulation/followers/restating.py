@@ -88,7 +88,8 @@ class Restating:
         statement = self._statement
         may_be_interdicted = self._freely and any(statement.integer)
         has_integers = any(statement.integer[variable] for variable in follower.variables)
-        if not (has_integers or may_be_interdicted or _has_products(follower)):
+        is_plain = not (has_integers or may_be_interdicted or _has_products(follower))
+        if is_plain and follower.variables:
             return [follower]
         parts = independent_parts(follower)
         left = [each for each in map(self._taken, parts) if each is not None]
