@@ -13,7 +13,7 @@ import numpy as np
 
 from ..functions import ranges
 from ..numerics.arrays import NO_ROWS, Floats, Indices, Rows, max_by, sum_by
-from ..numerics.tolerances import ROUNDING
+from ..numerics.tolerances import FEW_DIGITS
 from ..problem import Problem
 from ..problem.switches import NO_SWITCHES, Switches
 from .propagation import Propagator
@@ -75,7 +75,8 @@ def _worst_misses(problem: Problem, lower: Floats, upper: Floats) -> Floats:
         lowest[len(problem.rows) :] += gains
     levels = np.where(switches.side > 0, lowest[switches.row], highest[switches.row])
     sides = np.where(switches.side > 0, rows.lower[switches.row], rows.upper[switches.row])
-    return switches.side * (sides - levels) + ROUNDING * (np.abs(sides) + np.abs(levels))
+    # HiGHS takes a row for the bound that it nearly repeats, so a wider margin shows in its points.
+    return switches.side * (sides - levels) + FEW_DIGITS * (np.abs(sides) + np.abs(levels))
 
 
 def _with_slacks(problem: Problem, switches: Switches) -> Problem:
