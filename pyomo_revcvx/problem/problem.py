@@ -83,6 +83,8 @@ class Problem:
     stages: tuple[Stage, ...] = ()
     #: Whether some nonlinear function is held from both sides, so that it leaves no interior.
     has_nonlinear_equality: bool = False
+    #: Whether its switches state optimality conditions, and the leader uses their multipliers.
+    has_prices: bool = False
     exponential: Exponential | None = None
     #: Rows that break a symmetry. They hold at some optimum, but not at every feasible point.
     orderings: Rows = NO_ROWS

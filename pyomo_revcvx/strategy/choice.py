@@ -8,7 +8,7 @@ from functools import cached_property
 
 from ..methods.bilevel import complementarity, linking, tightness, value_function
 from ..methods.bilevel.envelope import linking_rank
-from ..methods.boxes import milp, rectangular
+from ..methods.boxes import milp, proven_limits, rectangular
 from ..methods.differences import search as differences
 from ..methods.level_set import conical, cuts, edge, polyhedral
 from ..methods.level_set.form_space import rank
@@ -169,6 +169,11 @@ def _linear_with_integers(it: _Structure) -> Plan | None:
     return Plan([milp.ROUTE], "the model is linear, with integers") if it.fits(milp.ROUTE) else None
 
 
+def _free_prices(it: _Structure) -> Plan | None:
+    reason = "the objective limits the multipliers, which makes their conditions a MILP"
+    return Plan([proven_limits.ROUTE], reason) if it.fits(proven_limits.ROUTE) else None
+
+
 def _integers_beside_other_work(it: _Structure) -> Plan | None:
     problem = it.problem
     if not (it.beyond_linear and problem.integer.any() and it.fits(milp.ROUTE)):
@@ -254,6 +259,7 @@ _RULES: Sequence[_Rule] = (
     _any_follower,
     _differences,
     _linear_with_integers,
+    _free_prices,
     _integers_beside_other_work,
     _few_dimensions,
     _low_rank,

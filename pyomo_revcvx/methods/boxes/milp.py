@@ -104,7 +104,7 @@ def _too_wide(problem: Problem, lower: Floats, upper: Floats) -> bool:
 
 
 class Reporter(Watcher):
-    """Passes on the bound and the nodes of a MILP that relaxes the whole problem."""
+    """Passes on the bound and the nodes of a MILP that relaxes all that is not set aside."""
 
     def __init__(self, progress: Progress) -> None:
         self._progress = progress
@@ -115,9 +115,14 @@ class Reporter(Watcher):
         progress = self._progress
         progress.nodes += int(min(max(nodes - 1 - self.nodes, 0), progress.nodes_left))
         self.nodes = max(self.nodes, nodes - 1)
-        progress.prove(bound)
+        progress.prove(min(bound, progress.unresolved))
         progress.report()
-        return not progress.closed
+        return not self.is_done
+
+    @property
+    def is_done(self) -> bool:
+        """No bound passes that of the points which were set aside."""
+        return self._progress.closed or self._progress.bound >= self._progress.unresolved
 
 
 class _Rounds(Reporter):
@@ -159,10 +164,10 @@ class _Rounds(Reporter):
 
     def run(self) -> None:
         progress, strict = self._progress, False
-        while not progress.closed:
+        while not self.is_done:
             resolution = self._smallest_gap()
             self._solve_once(resolution, strict)
-            if progress.closed:
+            if self.is_done:
                 return
             if self._last is not None:
                 self._refined |= self._interpolants.refine(self._last[0])
