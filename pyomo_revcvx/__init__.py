@@ -9,13 +9,20 @@ from pyomo.contrib.solver.common.factory import SolverFactory as _SolverFactory
 from pyomo.core.base.block import BlockData as _BlockData
 
 from .errors import UnsupportedModelError
-from .modeling.submodel import SubModel
+from .modeling.submodel import SubModel, dual_of
 from .plugin.legacy import LegacyRevcvx as _LegacyRevcvx
 from .plugin.plots import plot_progress, plot_region
 from .plugin.solver import VERSION as _VERSION
 from .plugin.solver import Revcvx as _Revcvx
 
-__all__ = ["SubModel", "UnsupportedModelError", "explain", "plot_progress", "plot_region"]
+__all__ = [
+    "SubModel",
+    "UnsupportedModelError",
+    "dual_of",
+    "explain",
+    "plot_progress",
+    "plot_region",
+]
 __version__ = ".".join(map(str, _VERSION))
 
 _SolverFactory.register("revcvx", doc="Global solver for reverse convex programs")(

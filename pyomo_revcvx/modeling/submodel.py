@@ -1,4 +1,4 @@
-"""The Block that holds a follower's problem."""
+"""The Block that holds a follower's problem, and the variables that stand for its duals."""
 
 from __future__ import annotations
 
@@ -6,12 +6,19 @@ from collections.abc import Iterator
 from typing import Any
 
 from pyomo.core.base.block import Block, BlockData, ScalarBlock
-from pyomo.core.base.constraint import Constraint
+from pyomo.core.base.constraint import Constraint, ConstraintData
 from pyomo.core.base.indexed_component import UnindexedComponent_set
-from pyomo.core.base.var import Var, VarData
+from pyomo.core.base.reference import Reference
+from pyomo.core.base.set import Any as AnyIndex
+from pyomo.core.base.var import IndexedVar, ScalarVar, Var, VarData
 from pyomo.core.expr.numeric_expr import NumericExpression
 
+from ..errors import UnsupportedModelError
+
 GUARD = "_revcvx_guard"
+#: A dual is declared beside its constraint, under this and the constraint's name. Nothing else
+#: ties the two, so a clone or a pickle of the model keeps them together.
+_DUAL_PREFIX = "_dual_of_"
 
 
 class _ScalarUnlessIndexed(type(Block)):  # type: ignore[misc]
@@ -84,6 +91,69 @@ class OnlyRevcvxSolvesASubModel(NumericExpression):
 
     def getname(self, *args: Any, **kwds: Any) -> str:
         return type(self).__name__
+
+
+class DualData(VarData):
+    __slots__ = ()
+
+
+class IndexedDual(IndexedVar):
+    _ComponentDataClass = DualData
+
+
+class ScalarDual(ScalarVar):
+    pass
+
+
+#: Of the single variables that `dual_of` makes.
+DUAL_TYPES = (DualData, ScalarDual)
+
+
+def dual_of(constraint: Any) -> Any:
+    """A variable for the dual of a follower's constraint, for the leader's objective and rows.
+
+    It has Pyomo's sign for the follower's own program: the rate at which that one's objective
+    changes as the constraint's bound is raised. Where several duals are optimal, the leader picks.
+    An indexed constraint gives an indexed variable. Asking again gives the same one.
+    """
+    if getattr(constraint, "ctype", None) is not Constraint:
+        what = getattr(constraint, "name", constraint)
+        raise TypeError(f"dual_of takes a Constraint of a SubModel, and {what} is not one.")
+    if constraint.is_indexed() and constraint.is_reference():
+        for member in constraint.values():
+            _require_a_follower(member)
+        return Reference({index: dual_of(member) for index, member in constraint.items()})
+    _require_a_follower(constraint)
+    family, block = constraint.parent_component(), constraint.parent_block()
+    name = _DUAL_PREFIX + family.local_name
+    if (dual := block.component(name)) is None:
+        dual = IndexedDual(AnyIndex, dense=False) if family.is_indexed() else ScalarDual()
+        block.add_component(name, dual)
+    if not constraint.is_indexed():
+        return dual[constraint.index()]
+    for index in constraint:
+        dual[index]  # asking for it makes it
+    return dual
+
+
+def _require_a_follower(constraint: Any) -> None:
+    block = constraint.parent_block()
+    while block is not None and not isinstance(block.parent_component(), SubModel):
+        block = block.parent_block()
+    if block is None:
+        raise UnsupportedModelError(
+            f"{constraint.name}: it is not in a SubModel, and `dual_of` takes only a follower's "
+            "constraints. For those of a model with one level, declare a `dual` Suffix."
+        )
+
+
+def constraint_of(dual: VarData) -> ConstraintData | None:
+    """None if it has been deleted since."""
+    name = dual.parent_component().local_name.removeprefix(_DUAL_PREFIX)
+    family = dual.parent_block().component(name)
+    if family is None or family.ctype is not Constraint or dual.index() not in family:
+        return None
+    return family[dual.index()]
 
 
 def leader_variables(follower: BlockData) -> Iterator[VarData]:

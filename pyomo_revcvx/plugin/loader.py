@@ -58,6 +58,16 @@ class Loader(SolutionLoader):
                 suffixes["dual"].update(self.get_duals())
             if "rc" in suffixes:
                 suffixes["rc"].update(self.get_reduced_costs())
+        self._load_follower_duals()
+
+    def _load_follower_duals(self) -> None:
+        from ..modeling.reading.components import import_suffixes
+
+        formulation = self._verdict.formulation
+        for level in formulation.recognised.as_read.followers if formulation else ():
+            for suffix in import_suffixes(level.block):
+                if suffix.local_name == "dual":
+                    suffix.update(self._verdict.follower_duals.get(level.block, {}))
 
     def clear_import_suffixes(self) -> dict[str, Suffix]:
         """An earlier solve's values must not pass for this one's. Returns the Suffixes by name."""

@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
 from ..modeling.answers.answer import Answer, Miss, answer_at
+from ..modeling.answers.duals import Duals, follower_duals
 from ..modeling.answers.multipliers import Multipliers, multipliers
 from ..modeling.formulation.assembly import Formulation
 from ..numerics.arrays import Floats
@@ -58,6 +60,12 @@ class Verdict:
         if self.status is not Status.OPTIMAL or self.formulation is None or self.values is None:
             return None
         return isolated(partial(multipliers, self.formulation, self.values), Meter())
+
+    @cached_property
+    def follower_duals(self) -> dict[BlockData, Duals]:
+        if self.formulation is None or self.values is None:
+            return {}
+        return isolated(partial(follower_duals, self.formulation, self.values), Meter())
 
 
 class FinalCheck:

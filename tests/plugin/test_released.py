@@ -17,12 +17,14 @@ VERSION_1 = Path(__file__).parent.parent / "data" / "version_1.pickle"
 
 def test_the_public_surface():
     assert sorted(pyomo_revcvx.__all__) == [
-        "SubModel", "UnsupportedModelError", "explain", "plot_progress", "plot_region",
+        "SubModel", "UnsupportedModelError", "dual_of", "explain", "plot_progress", "plot_region",
     ]  # fmt: skip
 
 
 def test_the_names_in_pickles():
     for name in ("SubModel", "ScalarSubModel", "OnlyRevcvxSolvesASubModel"):
+        assert getattr(submodel, name).__module__ == "pyomo_revcvx.modeling.submodel"
+    for name in ("DualData", "IndexedDual", "ScalarDual"):
         assert getattr(submodel, name).__module__ == "pyomo_revcvx.modeling.submodel"
     assert pyomo_revcvx.UnsupportedModelError.__module__ == "pyomo_revcvx.errors"
 

@@ -52,6 +52,8 @@ def _lines(formulation: Formulation, plan: Plan) -> Iterator[str]:
         index for index in found.defined if index < own and index not in found.lifted.meanings
     ]:
         yield f"Substituted by their definitions: {statement.names(defined)}."
+    if linear_now := sorted({family_name(c) for c in found.linearised}):
+        yield f"Products made linear by complementarity: in {', '.join(linear_now)}."
     yield _objective_line(found)
     families: dict[tuple[str, str], list[Inequality]] = {}
     for part in (part for part in found.nonlinear if part.component is not None):

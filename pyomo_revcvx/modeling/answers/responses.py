@@ -1,4 +1,4 @@
-"""Solve a restated follower again at a point, as its own problem."""
+"""Solve a follower again at a point, as its own problem."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ from ...lp.program import LinearProgram
 from ...numerics.arrays import Floats, Rows
 from ...runtime.meter import Meter
 from ..expressions.intervals import value_at
-from ..formulation.followers.programs import marginal_costs
+from ..formulation.followers.programs import Side, marginal_costs
 from ..formulation.followers.restating import Restated
 from ..formulation.scaling import cost_unit, row_factors
+from ..reading.followers import FollowerRows
 
 
 def move_to_its_answer(part: Restated, values: list[float], unit: Floats) -> None:
@@ -40,13 +41,31 @@ def regret(part: Restated, values: list[float], unit: Floats, tolerance: float) 
     return max(0.0, float(gain))
 
 
+def side_multipliers(
+    follower: FollowerRows, sides: list[Side], values: list[float], unit: Floats
+) -> list[float] | None:
+    """Where it acts optimally no step gains, and the duals that prove so are its own."""
+    solved = _solve_for_a_step(follower, sides, values, unit, 1.0)
+    return None if solved is None else solved[1].tolist()
+
+
 def _best_step(
     part: Restated, values: list[float], unit: Floats, reach: float
 ) -> dict[int, float] | None:
-    """No variable moves by more than `reach` times its size, and no miss gets worse."""
-    variables = part.follower.variables
-    position, unit = {variable: index for index, variable in enumerate(variables)}, unit[variables]
     sides = [side for side in part.sides if side.coefficients]
+    solved = _solve_for_a_step(part.follower, sides, values, unit, reach)
+    if solved is None:
+        return None
+    return dict(zip(part.follower.variables, solved[0].tolist(), strict=True))
+
+
+def _solve_for_a_step(
+    follower: FollowerRows, sides: list[Side], values: list[float], unit: Floats, reach: float
+) -> tuple[Floats, Floats] | None:
+    """The step, and the sides' multipliers. No variable moves by more than `reach` times its size,
+    and no miss gets worse."""
+    variables = follower.variables
+    position, unit = {variable: index for index, variable in enumerate(variables)}, unit[variables]
     entries = [
         {position[v]: value_at(c, values) for v, c in side.coefficients.items()} for side in sides
     ]
@@ -57,13 +76,15 @@ def _best_step(
         np.where(is_equality, 0.0, -slacks),
         np.where(is_equality, 0.0, np.inf),
     )
-    cost = np.array([value_at(c, values) for c in marginal_costs(part.follower).values()]) * unit
+    cost = np.array([value_at(c, values) for c in marginal_costs(follower).values()]) * unit
     limit = reach * (1 + np.abs([values[variable] for variable in variables]) / unit)
-    rows = rows.scaled(row_factors(rows, unit), unit)
+    factor, worth = row_factors(rows, unit), cost_unit(cost)
     try:
-        outcome = LinearProgram(cost / cost_unit(cost), rows, -limit, limit, Meter()).solve()
+        outcome = LinearProgram(
+            cost / worth, rows.scaled(factor, unit), -limit, limit, Meter()
+        ).solve()
     except LPFailure:
         return None
     if not isinstance(outcome, Optimal):
         return None
-    return dict(zip(variables, (outcome.x * unit).tolist(), strict=True))
+    return outcome.x * unit, outcome.duals * factor * worth

@@ -97,6 +97,7 @@ def assemble(found: Recognised, meter: Meter, units: Floats | None = None) -> Fo
         products=products,
         stages=stages,
         has_nonlinear_equality=found.has_nonlinear_equality,
+        has_prices=found.has_prices,
         exponential=found.exponential,
         row_size=row_size * factor,
         reverse_size=np.maximum(size / magnitude, _SMALLEST_SIZE),

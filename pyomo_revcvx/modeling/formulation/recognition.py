@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
+from pyomo.core.base.component import ComponentData
+
 from ...problem import Exponential
 from ...runtime.meter import Meter
 from ..curvature.directions import EITHER
@@ -17,11 +19,13 @@ from ..expressions.algebra import Atom, Form, OutOfScope, Sum, quadratic_factors
 from ..expressions.domains import domain_conditions
 from ..expressions.intervals import Interval, Ranges
 from ..expressions.narrowing import tamed_forms
-from ..reading.followers import FollowerRows, check_followers
+from ..reading.followers import FollowerRows, check_followers, warn_of_outside_variables
 from ..reading.statement import Row, Statement, refusal
 from .choices.conditions import Choices, Condition, has_choices
 from .definitions import Definitions
+from .followers.priced import Priced, with_duals_tied
 from .followers.restating import Restated, Restating
+from .identities.linearising import linearised
 from .lifting import Lifter, Product
 from .ranges.bounds import plainly_bounded
 from .ranges.growth import is_loose, reach_below
@@ -52,6 +56,8 @@ class Recognised:
     #: If `objective` is the logarithm of the user's.
     exponential: Exponential | None = None
     has_nonlinear_equality: bool = False
+    #: Where complementarity made products linear.
+    linearised: list[ComponentData] = field(default_factory=list)
     linear: list[Row] = field(default_factory=list)
     nonlinear: list[Inequality] = field(default_factory=list)
     #: Arguments that must not be negative, each with whether it must not be zero either.
@@ -72,6 +78,10 @@ class Recognised:
             lower=as_read.lower + statement.lower[count:],
             upper=as_read.upper + statement.upper[count:],
         )
+
+    @property
+    def has_prices(self) -> bool:
+        return bool(self.linearised) or any(level.duals for level in self.as_read.followers)
 
     def nonconvex_variables(self) -> list[int]:
         """Those of the user's on whose ranges a relaxation depends."""
@@ -123,8 +133,9 @@ def recognise(
 
     Unless it may be restated `freely`, a linear follower stays one.
     """
-    bounded = plainly_bounded(statement, meter)
-    attempt = partial(_Recogniser, statement, bounded, assume_convex, meter, freely)
+    priced = with_duals_tied(statement, meter)
+    bounded = plainly_bounded(priced.statement, meter)
+    attempt = partial(_Recogniser, statement, bounded, priced, assume_convex, meter, freely)
     try:
         return attempt(lifting=False).recognised()
     except _NeedsLifting:
@@ -136,6 +147,7 @@ class _Recogniser:
         self,
         as_read: Statement,
         bounded: Statement,
+        priced: Priced,
         assume: bool,
         meter: Meter,
         freely: bool,
@@ -144,6 +156,8 @@ class _Recogniser:
         self._assume, self._meter = assume, meter
         statement = bounded.copy()
         written = check_followers(statement)
+        for follower in written:
+            warn_of_outside_variables(follower, statement)
         restating = Restating(statement, written, freely, meter)
         ranges = statement.ranges(meter)
         followers = [*written, *restating.remaining]
@@ -158,7 +172,10 @@ class _Recogniser:
             reserved.update(v for condition in conditions for v in condition.argument.linear)
         leader = with_roots(leader, ranges)
         self._definitions = Definitions(leader, statement, ranges, reserved, meter, lifting)
-        self._curved = [row for row in self._definitions.rows if row.body.terms]
+        self._goal, rows, simplified = linearised(
+            self._definitions.objective, self._definitions.rows, statement, ranges, meter
+        )
+        self._curved = [row for row in rows if row.body.terms]
         self._ranges, self._is_lifting = ranges, lifting
         self._found = Recognised(
             as_read=as_read,
@@ -166,17 +183,18 @@ class _Recogniser:
             ranges=ranges,
             defined=self._definitions.defined,
             lifted=Lifter(statement, ranges),
-            written_followers=written,
+            written_followers=priced.followers + written,
             followers=restating.remaining,
-            restated=restating.restated,
+            restated=priced.parts + restating.restated,
             conditions=conditions,
-            objective=Inequality(self._definitions.objective.component, Sum()),
-            goal=self._definitions.objective.body,
-            linear=[row for row in self._definitions.rows if not row.body.terms],
+            objective=Inequality(self._goal.component, Sum()),
+            goal=self._goal.body,
+            linearised=[leader.block if r.component is None else r.component for r in simplified],
+            linear=[row for row in rows if not row.body.terms],
         )
 
     def recognised(self) -> Recognised:
-        found, goal = self._found, self._definitions.objective
+        found, goal = self._found, self._goal
         kept = {v: Row(found.statement.variables[v], d) for v, d in self._definitions.kept.items()}
         for row in (goal, *self._curved, *kept.values()):
             self._confine_to_domain(row)
@@ -244,7 +262,7 @@ class _Recogniser:
                 return take(row, rewritten(row.body, self._ranges), True)
             if self._assume and attempt(assume=True):
                 return
-            if row is self._definitions.objective and self._take_logarithm(row):
+            if row is self._goal and self._take_logarithm(row):
                 return
             if not self._is_lifting:
                 raise _NeedsLifting

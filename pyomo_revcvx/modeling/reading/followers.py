@@ -71,8 +71,6 @@ def _checked(level: Level, statement: Statement) -> FollowerRows:
             raise refusal(goal.component, OutOfScope("{} is nonlinear", advice, atom), statement)
         _multiply_out(atom.args[0].times(weight), atom.args[-1], own, follower)
     follower.products = {pair: weight for pair, weight in follower.products.items() if weight}
-    if not names_its_leader(level.block):
-        _warn_of_outside_variables(level.block, follower.variables, statement)
     return follower
 
 
@@ -102,9 +100,9 @@ def _multiply_out(left: Sum, right: Sum, own: set[int], follower: FollowerRows) 
                 follower.products[pair] = follower.products.get(pair, 0.0) + a * b
 
 
-def _warn_of_outside_variables(
-    block: BlockData, variables: list[int], statement: Statement
-) -> None:
+def warn_of_outside_variables(follower: FollowerRows, statement: Statement) -> None:
+    block = follower.block
+    variables = [] if names_its_leader(block) else follower.variables
     if outside := [v for v in variables if not _declared_within(statement.variables[v], block)]:
         _LOGGER.warning(
             "%s has no `fixed`, so the follower also decides these variables, which are declared "

@@ -24,6 +24,7 @@ from .choices.disjunctions import Disjunction, add_nested, rows_of
 from .choices.logic import requirements
 from .choices.sets import add_complementarity, add_ordered_set, sum_caps
 from .components import Kind, Part, Place, active_parts
+from .duals import read_duals
 from .linear import bound_the_leaders_integers
 from .reader import Constants, Node, Reader, exact_sum, number
 from .statement import Level, Literal, Row, Statement, refusal
@@ -39,6 +40,7 @@ def read_statement(model: BlockData, meter: Meter, tolerance: float) -> Statemen
         except OutOfScope as problem:
             raise refusal(part.component, problem) from None
     _tie_fixed_booleans(reader, levels[0])
+    read_duals(levels[1:], reader)
     statement = _with_variables(levels, reader)
     statement.tolerance = tolerance
     bound_the_leaders_integers(statement)

@@ -96,6 +96,8 @@ class Level:
     constant_rows: list[Row] = field(default_factory=list)
     #: What a choice demands as the user wrote it. Other rows enforce it, so it too is only checked.
     demands: list[Row] = field(default_factory=list)
+    #: For each constraint that `dual_of` was asked about: the variable, or its fixed value.
+    duals: dict[ComponentData, Sum] = field(default_factory=dict)
 
 
 class Auxiliary(NamedTuple):

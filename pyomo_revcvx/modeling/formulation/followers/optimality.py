@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
+
+from pyomo.core.base.component import ComponentData
 
 from ....numerics.tolerances import VISIBLE
 from ...expressions.algebra import Sum, product
@@ -44,12 +47,22 @@ class Dual:
                 total.add(product(lone(leader), lone(multiplier)), -coefficient)
         return total
 
-    def add_complementarity(self) -> None:
+    def by_row(self, sense: int) -> dict[ComponentData, Sum]:
+        """Each constraint's dual with Pyomo's sign, for a follower whose objective has `sense`."""
+        duals: dict[ComponentData, Sum] = {}
+        for side, multiplier in zip(self._sides, self._multipliers, strict=True):
+            if side.component is not None:
+                duals.setdefault(side.component, Sum()).add(lone(multiplier, sense * side.sign))
+        return duals
+
+    def add_complementarity(self, stays_zero: Callable[[Sum], bool] = lambda _: False) -> None:
         """Each inequality is tight or has no multiplier. Branching enforces that without an M."""
         for index, side in enumerate(self._sides):
             if side.is_equality:
                 continue
-            slack = side.slack()
+            if stays_zero(slack := side.slack()):  # as in each half of an equality
+                self.rows.append(Row(None, slack, 0.0, 0.0))
+                continue
             name = f"{self._follower.block.name}.tight[{index}]"
             variable = Auxiliary(name, partial(_is_tight, slack))
             tight = Literal(self._statement.add_variable(variable, 0.0, 1.0, integer=True))

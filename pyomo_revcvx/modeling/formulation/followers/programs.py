@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from pyomo.core.base.component import ComponentData
+
 from ...expressions.algebra import Sum, connected, product
 from ...reading.followers import FollowerRows
 from ...reading.statement import Row, Statement
@@ -24,6 +26,9 @@ class Side(NamedTuple):
     coefficients: dict[int, Sum]
     rest: Sum
     is_equality: bool
+    #: The constraint, unless it is a bound; and -1 if it is that one's upper side.
+    component: ComponentData | None = None
+    sign: float = 1.0
 
     @property
     def is_linked(self) -> bool:
@@ -147,4 +152,4 @@ def _sides(row: Row, own: set[int]) -> Iterator[Side]:
     for sign, end in ((1.0, row.lower), (-1.0, math.inf if is_equality else row.upper)):
         if math.isfinite(end):
             signed = {variable: each.times(sign) for variable, each in coefficients.items()}
-            yield Side(signed, Sum(-sign * end).add(rest, sign), is_equality)
+            yield Side(signed, Sum(-sign * end).add(rest, sign), is_equality, row.component, sign)

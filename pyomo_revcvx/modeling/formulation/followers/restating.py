@@ -8,6 +8,8 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
+from pyomo.core.base.component import ComponentData
+
 from ....errors import UnsupportedModelError
 from ....numerics.tolerances import NOMINAL_LIMIT
 from ....runtime.meter import Meter
@@ -48,6 +50,8 @@ class Restated(NamedTuple):
     follower: FollowerRows
     sides: list[Side]
     way: Way
+    #: By constraint, if the leader chooses them.
+    duals: dict[ComponentData, Sum] | None = None
 
 
 class Restating:
@@ -106,7 +110,7 @@ class Restating:
         if any(statement.integer[v] for v in part.variables) and not self._relaxes(part):
             return self._as_discrete(part)
         if quadratic.terms:
-            _require_convex(part, quadratic)
+            require_convex(part, quadratic)
         elif any(row.body.terms for row in part.rows):
             gating = Gating(part, statement, self._ranges)
             binary = all(statement.is_binary(leader) for _, leader in part.products)
@@ -260,7 +264,7 @@ def _has_products(follower: FollowerRows) -> bool:
     return bool(follower.products) or any(row.body.terms for row in follower.rows)
 
 
-def _require_convex(part: FollowerRows, quadratic: Sum) -> None:
+def require_convex(part: FollowerRows, quadratic: Sum) -> None:
     for atom, weight in as_squares(quadratic).terms.items():
         if weight < 0 or atom.args[0] != atom.args[-1]:
             assert part.objective is not None
