@@ -10,6 +10,7 @@ import bilevel_models
 import chains
 import choice_styles
 import games
+import markets
 import numpy as np
 import pyomo.environ as pyo
 import random_problems
@@ -209,6 +210,8 @@ FAMILIES = [
     chains.ageing_stock,
     chains.crashing,
     linear_follower,
+    markets.market_with_duals,
+    markets.market_by_hand,
     *map(_played, games.ORACLES),
     *styles.FAMILIES,
     *(family for family in choice_styles.FAMILIES if family is not choice_styles.cones),
