@@ -19,6 +19,7 @@ from examples import (
     heat,
     interdiction,
     learning,
+    market,
     network,
     quickstart,
     stock,
@@ -119,6 +120,23 @@ def test_tolls():
         for_each.append(cars * np.take_along_axis(np.array(paid), choice[None], 0)[0])
     best = np.sum(for_each, axis=0).max()
     assert pyo.value(tolls.solve().revenue) == near(best)
+
+
+def test_market():
+    """By a MILP that picks each hour's price. Plants offer in the order of their costs."""
+    costs, sizes = np.array(list(market.PLANTS.values())).T
+    model = market.store()
+    model.at = pyo.Var(market.HOURS, costs.tolist(), domain=pyo.Binary)
+    model.net, model.rows = pyo.Var(model.at.index_set()), pyo.ConstraintList()
+    for t, demand in enumerate(market.DEMAND):
+        model.rows.add(sum(model.at[t, :]) == 1)
+        model.rows.add(sum(model.net[t, :]) == model.sold[t] - model.bought[t])
+        for cost, size, top in zip(costs, sizes.tolist(), sizes.cumsum().tolist(), strict=True):
+            model.rows.add(model.net[t, cost] >= (demand - top) * model.at[t, cost])
+            model.rows.add(model.net[t, cost] <= (demand - top + size) * model.at[t, cost])
+    model.profit = pyo.Objective(expr=sum(c * net for (_, c), net in model.net.items()), sense=-1)
+    pyo.SolverFactory("appsi_highs").solve(model)
+    assert market.price_maker().profit() == near(model.profit())
 
 
 def test_interdiction():
