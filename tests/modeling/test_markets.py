@@ -132,6 +132,15 @@ def test_conditions_that_only_nearly_hold_give_no_identity(slack, optimum):
     assert_optimum(build(rule, [(0, 4), PLUS, PLUS], pyo.maximize), optimum)
 
 
+def test_an_equality_in_two_halves():
+    def rule(sold, price, made, rent):
+        clears = made + sold >= 10, made + sold <= 10, price - rent <= 2, price - rent >= 2
+        return price * sold, *clears, rent * (6 - made) == 0, rent <= 3
+
+    model = build(rule, [(0, 8), (None, None), (0, 6), PLUS], pyo.maximize)
+    assert_a_milp_proves(model, 20)
+
+
 def test_a_big_m_by_hand():
     def rule(sold, price, made, rent, full):
         clears = made + sold == 10, price == 2 + rent, made <= 6

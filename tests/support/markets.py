@@ -231,6 +231,9 @@ def _complement(model, pairs, style, random):
         model.pairs = Complementarity(range(len(pairs)), rule=lambda _, i: complements(*pairs[i]))
         if style == "nonlinear":
             pyo.TransformationFactory("mpec.simple_nonlinear").apply_to(model)
+            for row in model.component_data_objects(pyo.Constraint):
+                if row.lb is None and row.ub is None:  # Pyomo cannot tell such a row's slack
+                    row.deactivate()
         return
     for slack, _ in pairs:
         model.rows.add(slack >= 0)

@@ -50,6 +50,9 @@ class Pairs:
         for row in as_products:
             choices += self._as_choices(row)
         self._pair_up(choices)
+        for row in rows if self.products else ():
+            if row.lower < row.upper and not (row.body.terms or row.releases):
+                self.zeros += filter(self._signs.is_nonnegative, _levels(row))
 
     def restate(self) -> list[Row]:
         """The rows, in which each pair is now a choice."""
