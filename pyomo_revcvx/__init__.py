@@ -10,7 +10,7 @@ from pyomo.core.base.block import BlockData as _BlockData
 from pyomo.core.base.component import ComponentData as _ComponentData
 
 from .errors import UnsupportedModelError
-from .modeling.submodel import SubModel
+from .modeling.submodel import SubModel, dual_of
 from .plugin.legacy import LegacyRevcvx as _LegacyRevcvx
 from .plugin.plots import plot_progress, plot_region
 from .plugin.solver import VERSION as _VERSION
@@ -19,6 +19,7 @@ from .plugin.solver import Revcvx as _Revcvx
 __all__ = [
     "SubModel",
     "UnsupportedModelError",
+    "dual_of",
     "explain",
     "find_conflict",
     "plot_progress",

@@ -9,7 +9,7 @@ from functools import cached_property
 from ..methods.bilevel import complementarity, knockouts, linking, tightness, value_function
 from ..methods.bilevel.envelope import linking_rank
 from ..methods.bilevel.tolls import search as tolls
-from ..methods.boxes import milp, rectangular
+from ..methods.boxes import milp, proven_limits, rectangular
 from ..methods.decomposition import search as decomposition
 from ..methods.differences import search as differences
 from ..methods.level_set import conical, cuts, edge, polyhedral
@@ -195,6 +195,11 @@ def _linear_with_integers(it: _Structure) -> Plan | None:
     return Plan([milp.ROUTE], "the model is linear, with integers") if it.fits(milp.ROUTE) else None
 
 
+def _free_prices(it: _Structure) -> Plan | None:
+    reason = "the objective limits the multipliers, which makes their conditions a MILP"
+    return Plan([proven_limits.ROUTE], reason) if it.fits(proven_limits.ROUTE) else None
+
+
 def _integers_beside_other_work(it: _Structure) -> Plan | None:
     problem = it.problem
     if not (it.beyond_linear and problem.integer.any() and it.fits(milp.ROUTE)):
@@ -283,6 +288,7 @@ _RULES: Sequence[_Rule] = (
     _differences,
     _few_sizes,
     _linear_with_integers,
+    _free_prices,
     _integers_beside_other_work,
     _few_dimensions,
     _low_rank,
@@ -333,4 +339,4 @@ def _automatic(structure: _Structure) -> Plan:
     place, first = next((n, plan) for n, rule in enumerate(_RULES) if (plan := rule(structure)))
     has_rivals = structure.problem.reverse.count or structure.problem.followers
     steps = _Steps(first, structure, _RULES[place + 1 :])
-    return replace(first, steps=steps, rivals=first.rivals or (_RIVALS if has_rivals else ()))
+    return first._replace(steps=steps, rivals=first.rivals or (_RIVALS if has_rivals else ()))

@@ -11,6 +11,7 @@ import cells
 import chains
 import choice_styles
 import games
+import markets
 import numpy as np
 import pyomo.environ as pyo
 import random_problems
@@ -218,6 +219,8 @@ FAMILIES = [
     linear_follower,
     cells.knockouts,
     toll_networks.toll_network,
+    markets.market_with_duals,
+    markets.market_by_hand,
     *map(_played, games.ORACLES),
     *styles.FAMILIES,
     *(family for family in choice_styles.FAMILIES if family is not choice_styles.cones),

@@ -25,6 +25,7 @@ from .choices.logic import requirements
 from .choices.piecewise import add_piecewise_functions
 from .choices.sets import add_complementarity, add_ordered_set, sum_caps
 from .components import Kind, Part, Place, active_parts
+from .duals import read_duals
 from .excerpt import Excerpt
 from .linear import bound_the_leaders_integers
 from .reader import Constants, Node, Reader, exact_sum, number
@@ -44,6 +45,7 @@ def read_statement(model: BlockData | Excerpt, meter: Meter, tolerance: float) -
     for variable in excerpt.variables if excerpt else ():
         reader.read(variable)
     _tie_fixed_booleans(reader, levels[0])
+    read_duals(levels[1:], reader)
     statement = _with_variables(levels, reader, excerpt)
     statement.tolerance = tolerance
     bound_the_leaders_integers(statement)
