@@ -3,6 +3,7 @@ answer, in a route that a small model would not reach unless it were forced."""
 
 import math
 
+import choice_styles
 import known_optima
 import numpy as np
 import pyomo.environ as pyo
@@ -128,11 +129,16 @@ def test_rounding_over_a_slight_coefficient_fixes_no_binary():
         assert box[1][0] == 1
 
 
-@pytest.mark.parametrize(("family", "seed"), [("safety_stock", 69), ("plants", 71)])
-def test_a_pinned_row_that_cancels_but_for_rounding_holds(family, seed):
-    """In the first, among integers. In the second, within one branch of a hull's perspective."""
-    (family,) = (each for each in known_optima.FAMILIES if each.__name__ == family)
-    model, optimum = test_respellings.solved_model(family, seed)
+def test_pinned_integers_that_cancel_but_for_rounding_meet_their_row():
+    def rule(a, b, cost):
+        return cost, -0.1 * (a - 3 - b) <= 0, a >= 9
+
+    solver = solve(build(rule, [(0, 9), (6, 6), (4, 5)], integer=[0, 1])).solver
+    assert solver.termination_message == "Optimal: the point is feasible, and the gap is closed."
+
+
+def test_a_pinned_branch_of_a_hull_that_cancels_but_for_rounding_stays_open():
+    model, optimum = test_respellings.solved_model(choice_styles.plants, seed := 71)
     pinned = test_respellings.SPELLINGS.index("pinned")
     assert test_respellings.check_a_spelling(model, optimum, seed, pinned) != "auto"
 
