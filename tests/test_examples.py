@@ -18,6 +18,7 @@ from examples import (
     external,
     heat,
     interdiction,
+    island,
     learning,
     network,
     quickstart,
@@ -85,6 +86,10 @@ def test_technologies():
 
 def test_learning():
     assert pyo.value(learning.solve().cost) == near(62.498713)  # SCIP
+
+
+def test_island():
+    assert island.true_cost(island.solve()) == near(6048.70)  # by boxes on the whole LP, to 1e-6
 
 
 def test_heat():
