@@ -17,7 +17,7 @@ import pyomo.environ as pyo
 
 from pyomo_revcvx.methods.boxes import search
 from pyomo_revcvx.numerics.arrays import NO_ROWS
-from pyomo_revcvx.strategy import choice
+from pyomo_revcvx.strategy import choice, rules
 
 from .compare import SIZES
 from .families import pyomo_model
@@ -80,11 +80,11 @@ def _nothing(*_, **__):
 
 
 #: Without these rules some models would have no route at all.
-_LAST_RESORTS = (choice._integer_follower, choice._any_follower, choice._anything_else)
+_LAST_RESORTS = (rules._integer_follower, rules._any_follower, rules._anything_else)
 PARTS = {
     **{
-        f"rule {rule.__name__.strip('_')}": _member(choice, "_RULES", index, _watch_rule)
-        for index, rule in enumerate(choice._RULES)
+        f"rule {rule.__name__.strip('_')}": _member(choice, "RULES", index, _watch_rule)
+        for index, rule in enumerate(choice.RULES)
         if rule not in _LAST_RESORTS
     },
     **{

@@ -22,6 +22,8 @@ class Plan(NamedTuple):
     rivals: Sequence[Rival] = ()
     #: The steps get at least this share of the work, however their bound moves.
     share: float = 0.0
+    #: For a rule's plan: which of `auto`'s rivals are worth a turn beside it, if not the usual.
+    admits: Callable[[Route], bool] | None = None
 
     def run(self, progress: Progress, started: Callable[[Route], None] = lambda _: None) -> None:
         race = Race(progress, self.rivals, started, self.share)
