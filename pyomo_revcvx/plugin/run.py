@@ -20,7 +20,7 @@ from ..modeling.curvature.inequalities import ASSUMED
 from ..modeling.formulation.assembly import Formulation
 from ..modeling.formulation.formulate import confined, current_point, eased, formulate, rescaled
 from ..modeling.formulation.openings import openings
-from ..modeling.formulation.recognition import Recognised
+from ..modeling.formulation.recognised import Recognised
 from ..modeling.reading.excerpt import Excerpt
 from ..numerics.tolerances import EASED_SHARES
 from ..problem import Result, Settings, Status

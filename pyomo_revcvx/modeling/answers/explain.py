@@ -20,7 +20,7 @@ from ..curvature.inequalities import Inequality
 from ..formulation.assembly import Formulation
 from ..formulation.followers.programs import prices_of, quadratic_part
 from ..formulation.formulate import formulate
-from ..formulation.recognition import Recognised
+from ..formulation.recognised import Recognised
 from ..reading.components import family_name, is_constraint
 from ..reading.followers import FollowerRows
 from ..reading.statement import Statement

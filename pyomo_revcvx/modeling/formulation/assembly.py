@@ -23,7 +23,7 @@ from ..reading.statement import Row
 from ..reading.symmetry import orderings
 from .grouping import Grouper, laid_out
 from .layout import Layout
-from .recognition import Recognised
+from .recognised import Recognised
 from .scaling import column_units, cost_unit, row_factors
 from .sizes import Sizes, has_integers
 

@@ -21,7 +21,8 @@ from ..reading.model import read_statement
 from ..reading.statement import Auxiliary
 from .assembly import Formulation, assemble
 from .lifting import Product
-from .recognition import Recognised, recognise
+from .recognised import Recognised
+from .recognition import recognise
 from .scaling import units_at
 
 

@@ -21,7 +21,7 @@ from ..expressions.intervals import Interval
 from ..reading.followers import FollowerRows
 from ..reading.statement import Row
 from .lifting import Product
-from .recognition import Recognised
+from .recognised import Recognised
 
 #: A term's least value is no help to an LP, as a bound, beyond this size.
 _LARGEST_FLOOR = 1e9
