@@ -12,7 +12,8 @@ from scipy.sparse.csgraph import floyd_warshall
 from pyomo_revcvx import explain
 from pyomo_revcvx.methods.boxes.handler import Handler
 from pyomo_revcvx.methods.boxes.handlers import concave
-from pyomo_revcvx.methods.networks import arcs, search
+from pyomo_revcvx.methods.networks import search
+from pyomo_revcvx.methods.networks.split import arcs
 
 
 @pytest.mark.parametrize("kind", KINDS)

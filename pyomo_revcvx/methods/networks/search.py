@@ -26,12 +26,12 @@ from ..boxes.handler import Handler, Splitter
 from ..boxes.rectangular import box_search
 from ..boxes.search import BoxSearch
 from ..route import Feature, Obstacle, Route
-from .arcs import ArcLagrangian
 from .ascent import Ascent, Lagrangian, Minimum
 from .commodities import has_demands
 from .network import Network, find_network, whole_steps
 from .nodes import NodeLagrangian, suits_nodes
-from .plans import Planner
+from .plans.planner import Planner
+from .split.arcs import ArcLagrangian
 
 #: The root's ascent is judged after each stretch of steps. It ends after so many in a row that each
 #: close less than this share of the gap, and it steadies once they close less than the last.

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Floats, Indices, Mask, sum_by
-from ...numerics.tolerances import LAST_DIGITS, NOISE, TINY
-from .commodities import Commodities
+from ....numerics.arrays import Floats, Indices, Mask, sum_by
+from ....numerics.tolerances import LAST_DIGITS, NOISE, TINY
+from ..commodities import Commodities
 
 
 class Taken(NamedTuple):

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Floats, Indices, sum_by
-from ...numerics.tolerances import FAR, LP_TOLERANCE, VISIBLE
-from ...problem import Problem
-from ...runtime.meter import Meter
-from .carriers import gates_of
-from .network import OUTSIDE, Network
-from .pricing import PricedRows
+from ....numerics.arrays import Floats, Indices, sum_by
+from ....numerics.tolerances import FAR, LP_TOLERANCE, VISIBLE
+from ....problem import Problem
+from ....runtime.meter import Meter
+from ..carriers import gates_of
+from ..network import OUTSIDE, Network
+from ..pricing import PricedRows
 
 #: Longer cycles are not followed.
 _LONGEST_CYCLE = 60

@@ -7,20 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...functions.secants import secants
-from ...lp.outcomes import LPFailure, Optimal
-from ...numerics.arrays import Floats
-from ...numerics.tolerances import VISIBLE
-from ...problem import Problem
-from ...search.points.local import LocalSearch
-from ...search.points.schedule import Heuristic
-from ...search.progress import HandOver, NodeLimitReached, Progress
-from ...search.relaxation import Relaxation
-from ..boxes import milp, rectangular
-from ..boxes.bounding import Box
-from .carriers import gates_of
+from ....functions.secants import secants
+from ....lp.outcomes import LPFailure, Optimal
+from ....numerics.arrays import Floats
+from ....numerics.tolerances import VISIBLE
+from ....problem import Problem
+from ....search.points.local import LocalSearch
+from ....search.points.schedule import Heuristic
+from ....search.progress import HandOver, NodeLimitReached, Progress
+from ....search.relaxation import Relaxation
+from ...boxes import milp, rectangular
+from ...boxes.bounding import Box
+from ..carriers import gates_of
+from ..network import Network
 from .cycles import CycleSearch
-from .network import Network
 
 #: Cycles improve on slope scaling faster than more of its rounds would.
 _SCALING_ROUNDS = 2

@@ -13,15 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Floats, Indices, Mask, sum_by
-from ...numerics.tolerances import FAR, NOISE, NOMINAL_WIDTH
-from ...problem import Problem
-from .ascent import Minimum
-from .carriers import carriers_of, gates_of
-from .commodities import Commodities, passable_arcs, split_by_demand
-from .network import Network
+from ....numerics.arrays import Floats, Indices, Mask, sum_by
+from ....numerics.tolerances import FAR, NOISE, NOMINAL_WIDTH
+from ....problem import Problem
+from ..ascent import Minimum
+from ..carriers import carriers_of, gates_of
+from ..commodities import Commodities, passable_arcs, split_by_demand
+from ..network import Network
+from ..pricing import PricedRows, Prices
 from .passages import Split, Taken
-from .pricing import PricedRows, Prices
 
 #: All regions together have about this many passages at most, so a step takes milliseconds.
 _MOST_PASSAGES = 100_000

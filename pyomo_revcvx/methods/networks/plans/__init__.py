@@ -1,0 +1,1 @@
+"""Good plans for a network, without a proof."""
