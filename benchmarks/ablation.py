@@ -107,7 +107,9 @@ PARTS = {
     ),
     "newton": _function("search.points.local:descend_by_newton", _nothing),
     "nearest starts": _function("methods.boxes.handlers.products:Products.likely_start", _nothing),
-    "plans for networks": _function("methods.networks.plans:Planner.heuristics", lambda _: []),
+    "plans for networks": _function(
+        "methods.networks.plans.planner:Planner.heuristics", lambda _: []
+    ),
     "interdiction cuts": _function("methods.bilevel.linking:caps_of", _nothing),
 }
 
