@@ -8,6 +8,7 @@ on each arc. An arc carries all such flows, and may carry more.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from ...numerics.tolerances import NOMINAL_WIDTH
 from ...problem import Problem
 from .network import OUTSIDE, Network
 
-#: A region reaches so many arcs back. In lot sizing that is the periods that one lot may cover.
-_DEEPEST_REGION = 30
+#: An arc into a pool is a facility if it can bring no more than this share of the pool's demand.
+_FACILITY_SHARE = 0.99
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Commodities:
     places: int
     #: Whether every region holds all the nodes that can reach its demand.
     complete: bool
+    #: For each place after the first, its demand.
+    demand: Indices
     #: For each passage: its arc, its ends, and the flow that the whole demand would be.
     arc: Indices
     tail: Indices
@@ -40,6 +43,9 @@ class Commodities:
     terminal: Indices
     column: Indices
     rate: Floats
+    #: For each demand: its whole amount, and the part of the network that it is in.
+    size: Floats
+    part: Indices
 
 
 def passable_arcs(
@@ -55,17 +61,78 @@ def passable_arcs(
     return np.concatenate(tails), np.concatenate(heads), limits
 
 
-def split_by_demand(problem: Problem, network: Network, most_passages: int) -> Commodities:
+class Demands(NamedTuple):
+    """Where paths end. One of a free size has the arc by which it leaves, and others have -1."""
+
+    node: Indices
+    amount: Floats
+    arc: Indices
+
+
+def demands_of(problem: Problem, network: Network) -> Demands:
+    """Besides the nodes' own demands, there are arcs of a limited size at which paths end: sales
+    that the model wants, stores for a forced supply, and the sources that share a target."""
+    columns, head = network.columns, network.head
+    least, most = network.flow_ranges(problem.lower, problem.upper)
+    limited = (least >= 0) & (most > 0) & (most < NOMINAL_WIDTH)
+    node_part, arc_part = network.parts()
+    forced, demanded = (
+        np.bincount(node_part, each.clip(0.0), network.nodes)[arc_part]
+        for each in (-network.most, network.least)
+    )
+    small = limited & (head == OUTSIDE) & (most < _FACILITY_SHARE * forced) & (demanded == 0)
+    stores = np.bincount(arc_part, small)[arc_part] > 0
+    wanted = (problem.cost[columns] * network.rate < 0) | (least > 0) | stores
+    pools = pools_of(problem, network)
+    chosen = np.flatnonzero(limited & np.where(head == OUTSIDE, wanted, pools[head]))
+    fixed = np.flatnonzero((network.least > 0) & ~pools)
+    return Demands(
+        node=np.append(fixed, network.tail[chosen]),
+        amount=np.append(network.least[fixed], most[chosen]),
+        arc=np.append(np.full(len(fixed), -1), chosen),
+    )
+
+
+def pools_of(problem: Problem, network: Network) -> Mask:
+    """The dead ends that are their part's only demand, and that need several plain arcs."""
+    least, most = network.flow_ranges(problem.lower, problem.upper)
+    part, count = network.parts()[0], network.nodes + 1
+    head, tail = network.head + 1, network.tail + 1
+    curved = np.isin(network.columns, problem.reverse.columns)
+    unfit = np.bincount(head, (least < 0) | (most >= NOMINAL_WIDTH) | curved | (tail == 0), count)
+    unfit += np.bincount(tail, minlength=count)
+    small = most < _FACILITY_SHARE * network.least[network.head]
+    mostly_small = np.bincount(head, np.where(small, 1.0, -1.0), count) > 0
+    alone = np.bincount(part, network.least > 0)[part] == 1
+    return (network.least > 0) & alone & (mostly_small & (unfit == 0))[1:]
+
+
+def ways_to_split(problem: Problem, network: Network) -> list[Network]:
+    """The network, its reverse or both: those in which some commodity has several demands. If
+    each has one, as where flows are written by pair, either way will do."""
+    ways, part = [network, network.reversed()], network.parts()[0]
+    counts = [np.bincount(part[demands_of(problem, way).node], minlength=1) for way in ways]
+    several = [way for way, count in zip(ways, counts, strict=True) if count.max() > 1]
+    if counts[0].sum() > 1 and not (several and several[0] is network):
+        return [network, *several]
+    return several or ways[1:]
+
+
+def passages_needed(problem: Problem, network: Network) -> int:
+    """At most so many make a complete split."""
+    node_part, arc_part = network.parts()
+    arcs = np.bincount(arc_part, minlength=network.nodes)
+    ways = ways_to_split(problem, network)
+    return sum(int(arcs[node_part[demands_of(problem, way).node]].sum()) for way in ways)
+
+
+def split_by_demand(
+    problem: Problem, network: Network, most_passages: float, deepest: int
+) -> Commodities:
     tails, heads, _ = passable_arcs(network, problem.lower, problem.upper)
-    capacity = network.flow_ranges(problem.lower, problem.upper)[1]
-    fixed = np.flatnonzero(network.least > 0)
-    chosen = np.flatnonzero(_is_delivery(problem, network))
-    nodes = np.append(fixed, network.tail[chosen])
-    amounts = np.append(network.least[fixed], capacity[chosen])
-    demand, node, complete = _regions(nodes, tails, heads, network.nodes, most_passages)
+    nodes, amounts, leaves = demands_of(problem, network)
+    demand, node, complete = _regions(nodes, tails, heads, network.nodes, most_passages, deepest)
     keys = demand * network.nodes + node
-    order = keys.argsort()
-    keys, demand, node = keys[order], demand[order], node[order]
 
     def place(demand: Indices, node: Indices) -> Indices:
         wanted = demand * network.nodes + node
@@ -78,28 +145,22 @@ def split_by_demand(problem: Problem, network: Network, most_passages: int) -> C
     return Commodities(
         places=len(keys) + 1,
         complete=complete,
+        demand=demand,
         arc=arc,
         tail=place(demand[member], tails[arc]),
         head=member + 1,
         amount=amounts[demand[member]],
         terminal=place(np.arange(len(nodes)), nodes),
-        column=np.append(np.full(len(fixed), -1), network.columns[chosen]),
-        rate=np.append(np.ones(len(fixed)), network.rate[chosen] / capacity[chosen]),
+        column=np.where(leaves < 0, -1, network.columns[leaves]),
+        rate=np.where(leaves < 0, 1.0, network.rate[leaves] / amounts),
+        size=amounts,
+        part=network.parts()[0][nodes],
     )
 
 
 def has_demands(problem: Problem, network: Network) -> bool:
     """Whether there are several to split by, at one end of the flows or the other."""
-    ways = network, network.reversed()
-    return any((way.least > 0).sum() + _is_delivery(problem, way).sum() > 1 for way in ways)
-
-
-def _is_delivery(problem: Problem, network: Network) -> Mask:
-    """The arcs that leave the network and that the model wants used: demands of a free size."""
-    columns, rate = network.columns, network.rate
-    least, most = network.flow_ranges(problem.lower, problem.upper)
-    wanted = (problem.cost[columns] * rate < 0) | (least > 0)
-    return (network.head == OUTSIDE) & wanted & (least >= 0) & (most > 0) & (most < NOMINAL_WIDTH)
+    return any(len(demands_of(problem, way).node) > 1 for way in (network, network.reversed()))
 
 
 def _arcs_into(nodes: Indices, heads: Indices, count: int) -> tuple[Indices, Indices]:
@@ -113,19 +174,22 @@ def _arcs_into(nodes: Indices, heads: Indices, count: int) -> tuple[Indices, Ind
 
 
 def _regions(
-    ends: Indices, tails: Indices, heads: Indices, count: int, most_passages: int
+    ends: Indices, tails: Indices, heads: Indices, count: int, most_passages: float, deepest: int
 ) -> tuple[Indices, Indices, bool]:
-    """(demand, node) pairs, and whether they are all. The regions grow backwards together, while
-    the passages fit."""
+    """(demand, node) pairs in order, and whether they are all. The regions grow backwards together,
+    while the passages fit."""
     degrees = np.bincount(heads[heads != OUTSIDE], minlength=count)
     keys = frontier = np.arange(len(ends)) * count + ends
     passages = degrees[ends].sum()
-    for _ in range(_DEEPEST_REGION):
+    for _ in range(deepest):
         member, arc = _arcs_into(frontier % count, heads, count)
         reached = (frontier // count * count)[member] + tails[arc]
-        frontier = np.setdiff1d(reached[tails[arc] != OUTSIDE], keys)
+        reached = np.sort(reached[tails[arc] != OUTSIDE])
+        position = keys.searchsorted(reached)
+        new = (keys.take(position, mode="clip") != reached) & (np.diff(reached, prepend=-1) > 0)
+        frontier = reached[new]
         passages += degrees[frontier % count].sum()
         if not len(frontier) or passages > most_passages:
             break
-        keys = np.append(keys, frontier)
+        keys = np.insert(keys, position[new], frontier)
     return keys // count, keys % count, not len(frontier)

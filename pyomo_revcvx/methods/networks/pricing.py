@@ -68,6 +68,19 @@ class PricedRows:
             weights=np.append(duals, [0.0, 1.0])[self._place],
         )
 
+    def scaled(self) -> Rows:
+        """The rows' linear parts, as the multipliers see them."""
+        return self._rows.scaled(self._scale, np.ones(self._problem.width))
+
+    def curves(self, columns: Indices, at: Floats) -> Floats:
+        """What the terms of each of `columns` add up to, if all are costs."""
+        total = np.zeros(len(at))
+        for layer in self._layers:
+            term = layer.take(columns, mode="clip")
+            curved = slice(None) if term.min(initial=0) >= 0 else np.flatnonzero(term >= 0)
+            total[curved] -= self._problem.reverse.chosen_values(term[curved], at[curved])
+        return total
+
     def cost(self, prices: Prices, columns: Indices, at: Floats) -> Floats:
         """Of each of `columns`, at a value of its own."""
         total = prices.slopes[columns] * at

@@ -34,25 +34,41 @@ class Taken(NamedTuple):
         reached = np.minimum(self.axis[start] + np.maximum(amount, 0.0), self.axis[stop])
         return np.interp(reached, self.axis, self.gains) - self.gains[start]
 
+    def shares(self, x: Floats) -> tuple[Indices, Floats]:
+        """The passages in use and their shares, when each carrier holds `x` of the best."""
+        shares = ((x[self.carrier] - self.ends) / self.load + 1).clip(0.0, 1.0)
+        used = np.flatnonzero(shares)
+        return self.passages[used], shares[used]
+
 
 class Split:
     """One way to split the flow, with a carrier for each passage."""
 
     def __init__(
-        self, commodities: Commodities, carrier: Indices, multiple: Floats, toll: Floats
+        self,
+        commodities: Commodities,
+        column: Indices,
+        carrier: Indices,
+        multiple: Floats,
+        toll: Floats,
     ) -> None:
+        """For each arc: what it needs to be positive, its carrier, and a unit's load and toll."""
         order = carrier[commodities.arc].argsort(kind="stable")
-        arc, amount = commodities.arc[order], commodities.amount[order]
+        self.arc, self.amount = arc, amount = commodities.arc[order], commodities.amount[order]
         self.commodities, self.places = commodities, commodities.places
         self.tail, self.head = commodities.tail[order], commodities.head[order]
-        self.carrier, self.load = carrier[arc], amount * multiple[arc]
-        self._toll = amount * toll[arc] if toll.any() else None
+        self.column, self.carrier = column[arc], carrier[arc]
+        self.load, self.toll = amount * multiple[arc], amount * toll[arc]
+        self._has_tolls = bool(toll.any())
 
-    def taken(self, prices: Floats, is_open: Mask) -> Taken:
+    def taken(self, prices: Floats, is_open: Mask, further_tolls: Floats | None) -> Taken:
         gain = prices.take(self.head) - prices.take(self.tail)
-        if self._toll is not None:
-            gain -= self._toll
-        passages = np.flatnonzero((gain > 0) & is_open.take(self.carrier))
+        if self._has_tolls:
+            gain -= self.toll
+        if further_tolls is not None:
+            gain -= further_tolls
+        passages = np.flatnonzero(gain > 0)
+        passages = passages[is_open[self.column[passages]] & is_open[self.carrier[passages]]]
         gain, load, carrier = gain[passages], self.load[passages], self.carrier[passages]
         # One sort by a combined key. Rounding in it can only swap two nearly equal rates.
         rate = gain / load
@@ -63,11 +79,9 @@ class Split:
         doubt = LAST_DIGITS * len(first) * steepest * axis[-1] + NOISE * gains[-1]
         return Taken(passages[order], carrier, load, axis, gains, first, doubt)
 
-    def shortfall(self, taken: Taken, x: Floats) -> Floats:
-        """What each place lacks, when each carrier holds `x` of the passages that gain most."""
-        shares = ((x[taken.carrier] - taken.ends) / taken.load + 1).clip(0.0, 1.0)
-        used = np.flatnonzero(shares)
-        passages, shares, demands = taken.passages[used], shares[used], self.commodities
+    def shortfall(self, passages: Indices, shares: Floats, x: Floats) -> Floats:
+        """What each place lacks."""
+        demands = self.commodities
         lack = sum_by(self.tail[passages], shares, self.places)
         lack -= sum_by(self.head[passages], shares, self.places)
         lack[demands.terminal] += demands.rate * np.where(
