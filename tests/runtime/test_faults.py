@@ -8,7 +8,7 @@ from helpers import assert_optimum, solve
 from networks import lot_sizing_model
 
 from pyomo_revcvx.methods.level_set import edge
-from pyomo_revcvx.methods.networks import search as networks
+from pyomo_revcvx.methods.networks import flows
 from pyomo_revcvx.methods.networks.ascent import Ascent
 
 
@@ -17,7 +17,7 @@ def broken(*_, **__):
 
 
 @pytest.mark.usefixtures("as_for_users")
-@pytest.mark.parametrize(("owner", "name"), [(Ascent, "step"), (networks, "find_network")])
+@pytest.mark.parametrize(("owner", "name"), [(Ascent, "step"), (flows, "find_network")])
 def test_a_rival_that_fails_is_left_out_with_a_warning(owner, name, monkeypatch, caplog):
     """In its search, or already when it is asked whether it fits."""
     monkeypatch.setattr(owner, name, broken)

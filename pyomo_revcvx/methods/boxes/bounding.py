@@ -55,7 +55,7 @@ class Box:
     #: For a follower's value function: rows `(normal, limit)` on its forms, by its position.
     slants: tuple[tuple[int, Floats], ...] = ()
     #: For networks: where the ascent of the Lagrangian starts.
-    multipliers: Floats | None = None
+    climb: object = None
 
 
 @dataclass

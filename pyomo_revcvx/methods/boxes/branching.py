@@ -185,7 +185,7 @@ class BoxSplitter:
                 origin=Split(kind, entry, distances[index], parent.bound),
                 released=parent.released,
                 slants=parent.slants,
-                multipliers=parent.multipliers,
+                climb=parent.climb,
             )
             for index, (parent, entry) in enumerate(zip(parents, entries.tolist(), strict=True))
         ]

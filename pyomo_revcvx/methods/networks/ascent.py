@@ -7,16 +7,16 @@ subgradients, and the same average of the minimisers estimates the relaxation's 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ...numerics.arrays import Floats, Mask
 from ...numerics.tolerances import TINY
+from ...search.progress import Progress
 
 #: A step is a share of the one that would reach the target, if the bound were linear.
-_FIRST_SHARE, _LARGEST_SHARE = 0.1, 2.0
+_FIRST_SHARE, _NODE_SHARE, _LARGEST_SHARE = 0.1, 0.3, 2.0
 _GROWTH, _SHRINKAGE, _FAILURES_BEFORE_SHRINKING = 1.1, 0.66, 20
 #: The newest subgradient's weight in the average is at most this, and at least a tenth of it.
 _FIRST_WEIGHT, _LAST_WEIGHT = 0.1, 0.02
@@ -49,19 +49,91 @@ class Lagrangian(Protocol):
         """By how much each column's cost at the average exceeds its average cost."""
 
 
-@dataclass
-class Ascent:
-    lagrangian: Lagrangian
-    multipliers: Floats
-    lower: Floats
-    upper: Floats
-    share: float = _FIRST_SHARE
-    weight: float = _FIRST_WEIGHT
+class Patience(NamedTuple):
+    #: The steps after which a node's climb is judged.
+    node_stretch: int
+    #: The root's climb ends only once it has been idle for this share of its steps.
+    idle_share: float
 
-    def __post_init__(self) -> None:
+
+class Climb(Protocol):
+    """A search for better multipliers on one box."""
+
+    patience: Patience
+    #: The best that it has found.
+    multipliers: Floats
+
+    @property
+    def bound(self) -> float: ...
+
+    @property
+    def estimate(self) -> Floats:
+        """Of the relaxation's own solution."""
+
+    @property
+    def state(self) -> Any:
+        """From which the search on a smaller box can start."""
+
+    def advance(self, count: int, target: float) -> float:
+        """Take some steps towards a bound of `target`. Return how far the bound has moved."""
+
+    def steady(self) -> None:
+        """The bound has stopped rising quickly."""
+
+    def confine(self, lower: Floats, upper: Floats) -> None:
+        """Go on in a smaller box."""
+
+    def errors(self) -> Floats:
+        """By how much each column's cost at the estimate exceeds what the bound charges."""
+
+
+class Ascent:
+    """A `Climb` for any Lagrangian."""
+
+    patience = Patience(node_stretch=15, idle_share=0.0)
+
+    def __init__(
+        self,
+        lagrangian: Lagrangian,
+        progress: Progress,
+        start: Floats | None,
+        lower: Floats,
+        upper: Floats,
+    ) -> None:
+        self.lagrangian, self._progress = lagrangian, progress
+        self.lower, self.upper = lower, upper
+        self.multipliers = np.zeros(len(lagrangian.signed)) if start is None else start
+        self.share, self.weight = _FIRST_SHARE if start is None else _NODE_SHARE, _FIRST_WEIGHT
         #: The best bound, with the averages.
-        self.best = self.lagrangian.minimum(self.multipliers, self.lower, self.upper)
+        self.best = lagrangian.minimum(self.multipliers, lower, upper)
         self._failures = 0
+
+    @property
+    def bound(self) -> float:
+        return self.best.bound
+
+    @property
+    def estimate(self) -> Floats:
+        return self.best.x
+
+    @property
+    def state(self) -> Floats:
+        return self.multipliers
+
+    def confine(self, lower: Floats, upper: Floats) -> None:
+        self.lower, self.upper = lower, upper
+
+    def errors(self) -> Floats:
+        return self.lagrangian.errors(self.multipliers, self.best)
+
+    def advance(self, count: int, target: float) -> float:
+        before = self.bound
+        for _ in range(count):
+            if self.bound >= self._progress.cutoff:
+                break
+            self._progress.meter.spend(self.lagrangian.work)
+            self.step(target)
+        return self.bound - before
 
     def step(self, target: float) -> None:
         best, signed = self.best, self.lagrangian.signed

@@ -7,12 +7,14 @@ once the box is small, so the search ends as the plain one does.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ...lp.outcomes import Excluded
 from ...lp.program import LinearProgram
 from ...lp.ranges import by_optimising
 from ...numerics.arrays import Floats, sum_by
@@ -26,56 +28,40 @@ from ..boxes.handler import Handler, Splitter
 from ..boxes.rectangular import box_search
 from ..boxes.search import BoxSearch
 from ..route import Feature, Obstacle, Route
-from .ascent import Ascent, Lagrangian, Minimum
-from .commodities import has_demands
-from .network import Network, find_network, whole_steps
+from .ascent import Ascent, Climb, Lagrangian
+from .flows import Flows, flows_of, on_steps
+from .network import Network
 from .nodes import NodeLagrangian, suits_nodes
 from .plans.planner import Planner
 from .split.arcs import ArcLagrangian
+from .split.layout import Layout
+from .split.saddle import Saddle
 
 #: The root's ascent is judged after each stretch of steps. It ends after so many in a row that each
 #: close less than this share of the gap, and it steadies once they close less than the last.
 _STRETCH, _IDLE_STRETCHES, _WORTHWHILE, _BRISK = 40, 3, 0.02, 0.1
-#: Likewise in the tree, where one idle stretch is enough; and a node's first share of a full step.
-_NODE_STRETCH, _WORTHWHILE_AT_A_NODE, _NODE_SHARE = 15, 0.15, 0.3
+#: Likewise in the tree, where one idle stretch is enough.
+_WORTHWHILE_AT_A_NODE = 0.15
+#: However a bound swings, no climb takes more stretches than this: at the root, and at a node.
+_MOST_STRETCHES, _MOST_AT_A_NODE = 200, 12
+#: Plans get as much work as the bound, but only this share while the first estimates are poor.
+_EARLY_SHARE, _EARLY_STRETCHES = 0.15, 5
 #: A first bound that is this large comes from a column without bounds.
 _BEYOND_REASON = 1e14
 #: The Lagrangian chooses the split while the errors that it sees are this share of the gap.
 _TELLING_ERRORS = 0.01
+#: With fewer equalities or concave terms, the plain search may end before the flows are split.
+_LEAST_TO_LEAD = 25
 
 
-class _Flows(NamedTuple):
-    """A problem within the box that its rows imply, and what was found in it."""
-
-    problem: Problem
-    network: Network
-    steps: Floats | None
-
-
-def _flows_of(problem: Problem) -> _Flows | None:
-    if problem.convex.count or len(problem.products) or problem.followers:
-        return None
-    network = find_network(problem) if problem.reverse.count and problem.reverse.separable else None
-    if network is None:
-        return None
-    steps = whole_steps(problem, network)
-    box = Propagator.of(problem).tighten_box(problem.lower, problem.upper)
-    lower, upper = _on_steps(*box, steps)
-    return _Flows(replace(problem, lower=np.minimum(lower, upper), upper=upper), network, steps)
-
-
-def solve(_: Problem, progress: Progress, by_nodes: bool = False) -> None:
+def solve(
+    _: Problem, progress: Progress, by_nodes: bool = False, found: Flows | None = None
+) -> None:
     """It starts from the whole problem, whose own bounds are what makes the flows whole."""
-    flows = _flows_of(progress.problem)
+    flows = found or flows_of(progress.problem)
     assert flows is not None
-    flows = flows._replace(problem=_with_ends(flows.problem, progress))
-    lagrangian: Lagrangian
-    if by_nodes:
-        assert flows.steps is not None
-        lagrangian = NodeLagrangian(flows.problem, flows.network, flows.steps)
-    else:
-        lagrangian = ArcLagrangian(flows.problem, flows.network)
-    search = box_search(flows.problem, progress, partial(_FlowBounds, flows, lagrangian))
+    flows = replace(flows, problem=_with_ends(flows.problem, progress))
+    search = box_search(flows.problem, progress, partial(_FlowBounds, flows, by_nodes))
     search.shrinks_root = False
     search.run()
 
@@ -93,99 +79,130 @@ def _with_ends(problem: Problem, progress: Progress) -> Problem:
     return replace(problem, lower=np.minimum(lower, upper), upper=upper)
 
 
-def _on_steps(lower: Floats, upper: Floats, steps: Floats | None) -> tuple[Floats, Floats]:
-    if steps is None:
-        return lower, upper
-    size = np.where(steps > 0, steps, 1.0)
-    low, high = rounded_inwards(lower / size, upper / size, steps > 0)
-    return low * size, high * size
+def _rows_conflict(problem: Problem, progress: Progress) -> bool:
+    """A climb would take long to show what this one LP can."""
+    lp = LinearProgram(0 * problem.cost, problem.rows, problem.lower, problem.upper, progress.meter)
+    return isinstance(lp.solve(), Excluded)
+
+
+def _bounds_for(
+    flows: Flows, progress: Progress, by_nodes: bool
+) -> tuple[Lagrangian, Callable[[Any, Floats, Floats], Climb]]:
+    """A Lagrangian, and what starts a climb on it from a state, in a box."""
+    lagrangian: Lagrangian
+    if by_nodes:
+        assert flows.steps is not None
+        lagrangian = NodeLagrangian(flows.problem, flows.network, flows.steps)
+    elif flows.splits_in_full:
+        lagrangian = ArcLagrangian(flows.problem, flows.network, in_full=True)
+        return lagrangian, partial(Saddle, Layout(lagrangian), progress.meter)
+    else:
+        lagrangian = ArcLagrangian(flows.problem, flows.network)
+    return lagrangian, partial(Ascent, lagrangian, progress)
 
 
 class _FlowBounds(Handler):
     largest_batch = 1
 
-    def __init__(self, flows: _Flows, lagrangian: Lagrangian, search: BoxSearch) -> None:
+    def __init__(self, flows: Flows, by_nodes: bool, search: BoxSearch) -> None:
         super().__init__(search)
-        self._lagrangian, self._steps = lagrangian, flows.steps
-        planner = Planner(flows.problem, flows.network, self.progress, search.root)
-        self._plans = Schedule(planner.heuristics(), self.progress)
-        self._propagator = Propagator.of(flows.problem)
-        self._average: Minimum | None = None
-        self._ascend_root()
-
-    def _ascend_root(self) -> None:
-        progress, root = self.progress, self.search.root
+        progress, root, self._steps = self.progress, search.root, flows.steps
+        self._leads, self._owed = flows.defeats_secants, 0.0
+        planner = Planner(flows, progress, root)
+        self._plans = Schedule(planner.heuristics(), progress)
         start = np.minimum(root.upper, root.lower + NOMINAL_WIDTH)
         self._plans.run(start if progress.point is None else progress.point)
-        ascent = Ascent(
-            self._lagrangian, np.zeros(len(self._lagrangian.signed)), root.lower, root.upper
-        )
-        if not abs(ascent.best.bound) < _BEYOND_REASON:
+        if self._leads and progress.point is None and _rows_conflict(flows.problem, progress):
+            raise HandOver("the rows cannot hold")
+        self._lagrangian, self._start_climb = _bounds_for(flows, progress, by_nodes)
+        self._propagator = Propagator.of(flows.problem)
+        #: Of the box that was last prepared: its bound, its estimate and that one's errors.
+        self._last: tuple[float, Floats, Floats] | None = None
+        self._climb_root()
+
+    def _climb_root(self) -> None:
+        progress, root = self.progress, self.search.root
+        climb = self._start_climb(None, root.lower, root.upper)
+        if not abs(climb.bound) < _BEYOND_REASON:
             raise HandOver("a cost has no lower bound")
         idle = 0
-        while idle < _IDLE_STRETCHES and not progress.closed:
-            closed = self._stretch(ascent, _STRETCH)
+        for count in range(1, _MOST_STRETCHES):
+            start = progress.meter.work
+            closed = self._stretch(climb, _STRETCH)
             idle = idle + 1 if closed < _WORTHWHILE else 0
             if closed < _BRISK:
-                ascent.steady()
-            self._plans.run(ascent.best.x)
-            self._narrow(root, ascent)
+                climb.steady()
+            if not self._leads:
+                self._plans.run(climb.estimate)
+            self._narrow(root, climb)
             progress.raise_bound(root.bound)
+            if self._leads:
+                share = _EARLY_SHARE if count < _EARLY_STRETCHES else 1.0
+                self._plan_for(share * (progress.meter.work - start), climb.estimate)
             progress.report()
+            if progress.closed or idle >= max(_IDLE_STRETCHES, climb.patience.idle_share * count):
+                break
         progress.narrow(root.lower, root.upper)
 
-    def _stretch(self, ascent: Ascent, count: int) -> float:
-        """Take some steps, and return the share of the gap that they close."""
-        progress, before = self.progress, ascent.best.bound
+    def _plan_for(self, work: float, estimate: Floats) -> None:
+        """While plans keep improving. What they take beyond `work` is owed to the next call."""
+        progress = self.progress
+        end = progress.meter.work + work - self._owed
+        while progress.meter.work < end:
+            cutoff = progress.cutoff
+            self._plans.run(estimate)
+            if not progress.value < cutoff:
+                break
+        self._owed = max(0.0, progress.meter.work - end)
+
+    def _stretch(self, climb: Climb, count: int) -> float:
+        """Take some steps, and return the share of the gap by which they move the bound."""
+        progress, before = self.progress, climb.bound
         cutoff = progress.cutoff if progress.point is not None else before + 1 + abs(before)
         target = cutoff + progress.allowed_gap(cutoff)  # so that steps do not dwindle near it
-        for _ in range(count):
-            if ascent.best.bound >= progress.cutoff:
-                break
-            progress.meter.spend(self._lagrangian.work)
-            ascent.step(target)
-        return (ascent.best.bound - before) / (target - before)
+        return climb.advance(count, target) / (target - before)
 
-    def _narrow(self, box: Box, ascent: Ascent) -> None:
+    def _narrow(self, box: Box, climb: Climb) -> None:
         bound, lower, upper = self._lagrangian.narrowed(
-            ascent.multipliers, box.lower, box.upper, self.progress.cutoff
+            climb.multipliers, box.lower, box.upper, self.progress.cutoff
         )
-        lower, upper = rounded_inwards(*_on_steps(lower, upper, self._steps), self.problem.integer)
-        box.bound, box.multipliers = max(box.bound, bound), ascent.multipliers
+        lower, upper = rounded_inwards(*on_steps(lower, upper, self._steps), self.problem.integer)
+        box.bound, box.climb = max(box.bound, bound), climb.state
         if (lower > upper).any():
             box.bound = math.inf
         else:
-            box.lower, box.upper = ascent.lower, ascent.upper = lower, upper
+            box.lower, box.upper = lower, upper
+            if box is self.search.root:
+                climb.confine(lower, upper)
 
     def prepare(self, boxes: list[Box]) -> list[Box]:
         (box,) = boxes
-        assert box.multipliers is not None
         ends = self._propagator.tighten_box(box.lower, box.upper, self.progress.cutoff, 2)
-        box.lower, box.upper = _on_steps(*ends, self._steps)
+        box.lower, box.upper = on_steps(*ends, self._steps)
         if (box.lower > box.upper).any():
             return []
-        ascent = Ascent(self._lagrangian, box.multipliers, box.lower, box.upper, _NODE_SHARE)
-        while ascent.best.bound < self.progress.cutoff:
-            if not self._stretch(ascent, _NODE_STRETCH) > _WORTHWHILE_AT_A_NODE:
+        climb = self._start_climb(box.climb, box.lower, box.upper)
+        for _ in range(_MOST_AT_A_NODE):
+            if climb.bound >= self.progress.cutoff:
                 break
-        self._narrow(box, ascent)
+            if not self._stretch(climb, climb.patience.node_stretch) > _WORTHWHILE_AT_A_NODE:
+                break
+        self._narrow(box, climb)
         if box.bound >= self.progress.cutoff:
             return []
-        self._average = ascent.best
-        self._plans.run(ascent.best.x)
+        self._last = climb.bound, climb.estimate, climb.errors()
+        self._plans.run(climb.estimate)
         return boxes
 
     def split(self, relaxed: Relaxed, others: Splitter) -> list[list[Box]]:
         """Split the arc that the Lagrangian most underprices, unless the LP bounds better."""
-        if not relaxed.boxes or self._average is None:
+        if not relaxed.boxes or self._last is None:
             return others(relaxed)
-        (box,), x = relaxed.boxes, self._average.x
+        (box,), (bound, x, errors) = relaxed.boxes, self._last
         lower, upper = relaxed.lower[0], relaxed.upper[0]
-        assert box.multipliers is not None
-        errors = self._lagrangian.errors(box.multipliers, self._average)
-        errors *= (lower + VISIBLE < x) & (x < upper - VISIBLE)
+        errors = errors * ((lower + VISIBLE < x) & (x < upper - VISIBLE))
         telling = errors.sum() > _TELLING_ERRORS * (self.progress.value - box.bound)
-        if relaxed.bound[0] >= self._average.bound or not telling:
+        if relaxed.bound[0] >= bound or not telling:
             return others(relaxed)
         column = errors.argmax()
         step = float(self.problem.integer[column]) if self._steps is None else self._steps[column]
@@ -196,10 +213,18 @@ class _FlowBounds(Handler):
 
 
 def network_with_demands(problem: Problem) -> Network | None:
-    flows = _flows_of(problem)
-    if flows is None or flows.network.nodes < 2:
+    flows = flows_of(problem)
+    return flows.network if flows is not None and flows.has_demands else None
+
+
+def first_step(problem: Problem) -> Route | None:
+    """The route, if it is to go before all others."""
+    balances = (problem.rows.lower == problem.rows.upper).sum() - len(problem.form_rows)
+    if min(balances, problem.reverse.count) < _LEAST_TO_LEAD:
         return None
-    return flows.network if has_demands(flows.problem, flows.network) else None
+    if (flows := flows_of(problem)) is None or not (flows.has_demands and flows.defeats_secants):
+        return None
+    return replace(BY_ARCS, run=partial(solve, found=flows))
 
 
 def _obstacle_to_arcs(problem: Problem) -> Obstacle | None:
@@ -209,7 +234,7 @@ def _obstacle_to_arcs(problem: Problem) -> Obstacle | None:
 
 
 def _obstacle_to_nodes(problem: Problem) -> Obstacle | None:
-    flows = _flows_of(problem)
+    flows = flows_of(problem)
     if (
         flows is None
         or flows.steps is None

@@ -11,7 +11,6 @@ from ....functions.secants import secants
 from ....lp.outcomes import LPFailure, Optimal
 from ....numerics.arrays import Floats
 from ....numerics.tolerances import VISIBLE
-from ....problem import Problem
 from ....search.points.local import LocalSearch
 from ....search.points.schedule import Heuristic
 from ....search.progress import HandOver, NodeLimitReached, Progress
@@ -19,8 +18,9 @@ from ....search.relaxation import Relaxation
 from ...boxes import milp, rectangular
 from ...boxes.bounding import Box
 from ..carriers import gates_of
-from ..network import Network
+from ..flows import Flows
 from .cycles import CycleSearch
+from .slopes import SlopeSearch
 
 #: Cycles improve on slope scaling faster than more of its rounds would.
 _SCALING_ROUNDS = 2
@@ -33,10 +33,13 @@ _DESCENTS, _KICKS = 3, 3
 _NEIGHBOURHOOD_NODES = 200
 #: The pause after a plan that is no better. The dearer ways first wait for so much work.
 _PAUSE, _WORK_BEFORE_SHAKING, _WORK_BEFORE_NEIGHBOURHOOD = 0.7, 2e5, 1e6
+#: The work for each passage of the split, before its estimate is worth a long search.
+_SETTLING_PER_PASSAGE = 20
 
 
 class Planner:
-    def __init__(self, problem: Problem, network: Network, progress: Progress, root: Box) -> None:
+    def __init__(self, flows: Flows, progress: Progress, root: Box) -> None:
+        self._flows, problem, network = flows, flows.problem, flows.network
         self._problem, self._progress, self._root = problem, progress, root
         self._relaxation = Relaxation(problem, progress.meter)
         self._local = LocalSearch(self._relaxation, progress)
@@ -47,6 +50,11 @@ class Planner:
 
     def heuristics(self) -> list[Heuristic[Floats]]:
         """Each takes an estimate of the relaxation's point."""
+        flows = self._flows
+        if flows.defeats_secants:
+            slopes = SlopeSearch(flows.problem, flows.network, self._progress)
+            if slopes.applies:
+                return slopes.heuristics(_SETTLING_PER_PASSAGE * flows.passages)
         return [
             Heuristic("slope scaling", self.scale_slopes, _PAUSE),
             Heuristic("shaking a plan", self.shake, _PAUSE, _WORK_BEFORE_SHAKING),
