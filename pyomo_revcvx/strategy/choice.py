@@ -160,6 +160,11 @@ def _differences(it: _Structure) -> Plan | None:
     return Plan([step], reason) if step else None
 
 
+def _shared_arcs(it: _Structure) -> Plan | None:
+    step = networks.first_step(it.problem)
+    return Plan([step], "many flows share the arcs of a network") if step else None
+
+
 def _linear_with_integers(it: _Structure) -> Plan | None:
     problem = it.problem
     if it.beyond_linear or not problem.integer.any():
@@ -251,6 +256,7 @@ _RULES: Sequence[_Rule] = (
     _few_forms_reach_a_large_follower,
     _any_follower,
     _differences,
+    _shared_arcs,
     _linear_with_integers,
     _integers_beside_other_work,
     _few_dimensions,

@@ -9,6 +9,7 @@ import itertools
 import bilevel_models
 import chains
 import choice_styles
+import freight
 import games
 import numpy as np
 import pyomo.environ as pyo
@@ -203,6 +204,7 @@ FAMILIES = [
     fleet,
     lots,
     whole_flows,
+    *freight.FAMILIES,
     single_sourcing,
     chains.safety_stock,
     chains.crashing,
