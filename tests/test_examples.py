@@ -16,6 +16,7 @@ from examples import (
     capacity,
     emissions,
     external,
+    haulage,
     heat,
     interdiction,
     learning,
@@ -94,6 +95,12 @@ def test_heat():
         lengths[pipe] = heat.DISTANCE[pipe]
     shortest = heat.RATE * dijkstra(lengths, indices=0) @ heat.DEMAND
     assert pyo.value(heat.solve(power=1).cost) == near(shortest)
+
+
+def test_haulage():
+    """With no economy of scale, the solver must find the shortest paths."""
+    direct = haulage.shortest_path_loads()
+    assert pyo.value(haulage.solve(power=1).cost) == near(haulage.cost_of(direct, 1))
 
 
 def test_tolls():
