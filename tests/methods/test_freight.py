@@ -1,6 +1,7 @@
 """Commodities that share arcs, hubs and pipelines: how they are found, planned and bounded."""
 
 import freight
+import known_optima
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -94,6 +95,12 @@ def test_shared_arcs_go_first_unless_sizes_cover_many_periods():
     assert "many flows share the arcs" in explain(ring(13))
     assert "many flows share the arcs" not in explain(ring(13, periods=2))
     assert assert_optimum(ring(13), 13).solver.method.startswith("lagrangian")
+
+
+def test_assignments_are_left_to_the_cuts():
+    for seed in range(4):
+        model, _ = known_optima.single_sourcing(np.random.default_rng(seed))
+        assert not flows_in(model).defeats_secants
 
 
 def test_roads_that_are_too_narrow_make_it_infeasible():

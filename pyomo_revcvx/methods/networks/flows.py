@@ -16,7 +16,7 @@ from ..boxes.approximation.needs import capped_by_need
 from .caps import capped_by_need_to_ship
 from .carriers import carriers_of, in_totals, totals_of
 from .commodities import has_demands, passages_needed, pools_of
-from .network import Network, find_network, whole_steps
+from .network import OUTSIDE, Network, find_network, whole_steps
 
 #: A passage takes about 500 bytes at the peak.
 _MOST_PASSAGES = 3_000_000
@@ -40,6 +40,8 @@ class Flows:
         problem, network = self.problem, self.network
         if len(problem.reverse_rows) or _covers_peaks(problem, network):
             return False
+        if (np.minimum(network.tail, network.head) == OUTSIDE).all():
+            return False  # mere assignments, for which the cuts on sums are quicker
         carrier, part = carriers_of(problem, network).column, network.parts()[1]
         if len(np.unique(carrier * network.nodes + part)) > len(np.unique(carrier)):
             return True
