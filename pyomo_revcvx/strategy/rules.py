@@ -94,6 +94,11 @@ def _few_sizes(it: Structure) -> Plan | None:
     return Plan([step], reason, admits=lambda route: route.method in methods)
 
 
+def _shared_arcs(it: Structure) -> Plan | None:
+    step = networks.first_step(it.problem)
+    return Plan([step], "many flows share the arcs of a network") if step else None
+
+
 def _linear_with_integers(it: Structure) -> Plan | None:
     problem = it.problem
     if it.beyond_linear or not problem.integer.any():
@@ -193,6 +198,7 @@ RULES: Sequence[Rule] = (
     _any_follower,
     _differences,
     _few_sizes,
+    _shared_arcs,
     _linear_with_integers,
     _free_prices,
     _integers_beside_other_work,

@@ -10,6 +10,7 @@ import bilevel_models
 import cells
 import chains
 import choice_styles
+import freight
 import games
 import markets
 import numpy as np
@@ -208,6 +209,7 @@ FAMILIES = [
     fleet,
     lots,
     whole_flows,
+    *freight.FAMILIES,
     single_sourcing,
     chains.safety_stock,
     chains.limited_stock,
