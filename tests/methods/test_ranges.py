@@ -137,6 +137,16 @@ def test_pinned_integers_that_cancel_but_for_rounding_meet_their_row():
     assert solver.termination_message == "Optimal: the point is feasible, and the gap is closed."
 
 
+@pytest.mark.parametrize("factor", [3, 49, -0.1, 1e-3, -250])
+def test_a_row_pins_a_variable_at_a_jump_and_not_just_short_of_it(factor):
+    for at in (9.9, 0.7, 4.1, 2.3):
+        model = pyo.ConcreteModel()
+        x = model.x = pyo.Var(bounds=(0, 20))
+        model.goal = pyo.Objective(expr=pyo.Expr_if(x < at, 5 * x, x))
+        model.pin = pyo.Constraint(expr=factor * x == factor * at)
+        assert solve(model).problem.upper_bound == pytest.approx(at)
+
+
 def test_a_pinned_branch_of_a_hull_that_cancels_but_for_rounding_stays_open():
     model, optimum = test_respellings.solved_model(choice_styles.plants, seed := 71)
     pinned = test_respellings.SPELLINGS.index("pinned")

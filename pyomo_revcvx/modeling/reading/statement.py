@@ -72,6 +72,8 @@ class Row:
             return None
         ((variable, factor),) = self.body.linear.items()
         ends = [(side - self.body.constant) / factor + 0.0 for side in (self.lower, self.upper)]
+        if abs(factor) != 1 or self.body.constant:
+            ends = list(map(_as_meant, ends))
         low, high = ends if factor > 0 else ends[::-1]
         return None if low >= INFINITE or high <= -INFINITE else (variable, (low, high))
 
@@ -79,6 +81,12 @@ class Row:
         """A row for each finite side."""
         halves = replace(self, upper=math.inf), replace(self, lower=-math.inf)
         return [half for half in halves if math.isfinite(half.lower) or math.isfinite(half.upper)]
+
+
+def _as_meant(quotient: float) -> float:
+    """The short decimal that it misses by a last digit. At a jump in a cost, that counts."""
+    short = float(f"{quotient:.12g}")
+    return short if abs(short - quotient) <= FEW_DIGITS * abs(quotient) / 2 else quotient
 
 
 @dataclass(eq=False)
