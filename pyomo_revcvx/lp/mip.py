@@ -21,6 +21,9 @@ _PIVOTS_AT_THE_ROOT, _PIVOTS_IN_THE_TREE = 500, 50
 _STOPPED = (ModelStatus.kTimeLimit, ModelStatus.kSolutionLimit, ModelStatus.kInterrupt)
 #: How far HiGHS may let a row miss, or an integer be from whole, where its own 1e-6 is too far.
 _STRICT_FEASIBILITY = 1e-9
+#: HiGHS's bit for that rule of presolve. In 1.16 it can remove the optimum where a big M exceeds a
+#: range by its last digits, as ours do.
+_DUAL_FIXING = 1 << 17
 #: Most of the time in a short solve goes on these, and the next round would have to repeat it.
 _LEAN = {
     "mip_pscost_minreliable": 1,
@@ -98,6 +101,7 @@ def solve_mixed(
         "mip_abs_gap": demands.abs_gap * factor,
         "mip_max_nodes": int(min(demands.node_limit, 2**31 - 1)),
         "objective_bound": cutoff * factor + 2 * _FAINT_COST,
+        "presolve_rule_off": _DUAL_FIXING,
     }
     if demands.strict:
         options["mip_feasibility_tolerance"] = _STRICT_FEASIBILITY

@@ -5,6 +5,7 @@ import math
 
 import choice_styles
 import known_optima
+import markets
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -12,6 +13,7 @@ import test_respellings
 from helpers import assert_optimum, build, force, solve
 from networks import lot_sizing_model
 from pyomo.gdp import Disjunction
+from respellings import respelled
 
 from pyomo_revcvx import SubModel
 from pyomo_revcvx.methods.boxes import branching, milp, rectangular, reduction
@@ -151,6 +153,11 @@ def test_a_pinned_branch_of_a_hull_that_cancels_but_for_rounding_stays_open():
     model, optimum = test_respellings.solved_model(choice_styles.plants, seed := 71)
     pinned = test_respellings.SPELLINGS.index("pinned")
     assert test_respellings.check_a_spelling(model, optimum, seed, pinned) != "auto"
+
+
+def test_the_milps_presolve_keeps_the_optimum_of_a_market_with_pinned_prices():
+    model, optimum = test_respellings.solved_model(markets.market_with_duals, seed := 221)
+    assert_optimum(respelled(model, "pinned", np.random.default_rng([seed, 6])), optimum)
 
 
 @pytest.mark.parametrize("kept", [0.25, 4.0])
