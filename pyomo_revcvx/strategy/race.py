@@ -32,6 +32,8 @@ _LEAST_SHARE = 0.02
 _HEAD_START = 1e5
 #: A trial goes on until twice the work that the first bound took, within this share of all work.
 _TRIAL_AFTER_FIRST_BOUND, _MOST_ON_TRIAL = 2.0, 0.75
+#: The plan's own steps have a trial too, since without a bound they have no outlook.
+_MOST_ON_OWN_TRIAL = 0.5
 #: A rival's entry may be put off by this factor, and so many nodes count as work on the root.
 _LONGEST_WAIT, _ROOT_NODES = 20.0, 5
 #: With a small gap, a wider model than this gets longer, as an LP's work grows with the square.
@@ -77,10 +79,9 @@ class _Runner:
     works: list[float] = field(default_factory=lambda: [0.0])
 
     def is_on_trial(self, spent: float) -> bool:
-        if self.rival is None:
-            return False
+        most = _MOST_ON_TRIAL if self.rival else _MOST_ON_OWN_TRIAL
         first_bound = self.works[1] if len(self.works) > 1 else math.inf
-        return self.work < min(_TRIAL_AFTER_FIRST_BOUND * first_bound, _MOST_ON_TRIAL * spent)
+        return self.work < min(_TRIAL_AFTER_FIRST_BOUND * first_bound, most * spent)
 
     def outlook(self, more_work: float) -> float:
         """Its bound after more work, if each doubling gains as much as it lately has."""

@@ -1,6 +1,7 @@
 """Routes take turns, and independent parts are solved apart."""
 
 import threading
+from dataclasses import replace
 
 import pyomo.environ as pyo
 import pytest
@@ -12,6 +13,10 @@ from benchmarks.families import pyomo_model
 from pyomo_revcvx import explain
 from pyomo_revcvx.methods.boxes import milp, rectangular
 from pyomo_revcvx.methods.networks.ascent import Ascent
+from pyomo_revcvx.modeling.formulation.formulate import formulate
+from pyomo_revcvx.problem import Settings
+from pyomo_revcvx.runtime.meter import Meter, OutOfTime
+from pyomo_revcvx.search.progress import Progress
 from pyomo_revcvx.strategy import choice, parts, race
 from pyomo_revcvx.strategy.plan import Plan
 from pyomo_revcvx.strategy.race import Rival
@@ -112,6 +117,25 @@ def test_a_rival_waits_for_the_work_of_its_lps(lps, enters, monkeypatch, capsys)
     pyo.SolverFactory("revcvx").solve(model, tee=True, options={"node_limit": 20})
     log = capsys.readouterr().out
     assert (log.count("in turns: simplex"), log.count("in turns: milp")) == (enters, 1)
+
+
+def test_steps_that_have_no_bound_yet_are_not_starved(quiet_numpy):
+    def steps():
+        for _ in range(1000):
+            meter.spend(1e4)
+        raise OutOfTime
+
+    def creep(problem, progress):
+        while True:
+            progress.prove(-1e9 / meter.work)
+            meter.spend(1e4)
+
+    meter = Meter()
+    problem = formulate(lot_sizing_model(3)[0], "auto", False, meter)[0].problem
+    rival = Rival(replace(milp.ROUTE, run=creep), entry=1e3, trial=1e4)
+    with pytest.raises(OutOfTime):
+        race.Race(Progress(problem, Settings(), meter), [rival], lambda _: None).run(steps)
+    assert 1.2e7 < meter.work < 3.1e7
 
 
 def test_each_part_can_be_watched_and_switched_off():
