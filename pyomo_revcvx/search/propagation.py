@@ -133,10 +133,11 @@ class _Entries:
         alone = distant & (sum_by(row, 1.0 * distant, count).take(row, 1) == 1)
         limits = np.where(alone, slack / self._size, (slack + blurred) / self._size - near)
         limits[sum_by(row, 1.0 * unbounded, count).take(row, 1) > unbounded] = np.inf
-        span = np.where(unbounded, np.maximum(np.abs(limits), 1.0), near + limits)
-        return (limits + _WORTHWHILE * np.abs(span) + VISIBLE < far) & (
-            np.abs(limits) < OUT_OF_RANGE
-        ), limits
+        # Beside a nominal end as beside a missing one, a step is measured by the limit's own size.
+        span = np.where(unbounded, np.inf, np.abs(near + limits))
+        span = np.where(distant, np.minimum(span, np.maximum(np.abs(limits), 1.0)), span)
+        is_a_step = limits + _WORTHWHILE * span + VISIBLE < far
+        return is_a_step & (np.abs(limits) < OUT_OF_RANGE), limits
 
     def _slack(self, sides: Floats, room: Floats) -> Floats:
         """For each entry, what its row has to spare."""
