@@ -127,7 +127,8 @@ def solved_model(family, seed):
 def largest_miss(model):
     rows = model.component_data_objects(pyo.Constraint, active=True)
     levels = [(row, pyo.value(row.body, exception=False)) for row in rows]
-    return max((-row.slack() for row, level in levels if level is not None), default=0.0)
+    known = [row for row, level in levels if level is not None]
+    return max((-min(row.lslack(), row.uslack()) for row in known), default=0.0)
 
 
 def check_a_spelling(model, optimum, seed, number):
