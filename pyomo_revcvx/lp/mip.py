@@ -116,11 +116,13 @@ def solve_mixed(
     meter.lps += 1
     meter.pivots += max(0, info.simplex_iteration_count)
     nodes = max(1, info.mip_node_count)
+    solution = highs.getSolution()
     if status == ModelStatus.kInfeasible:
+        if solution.value_valid and info.objective_function_value < cutoff * factor:
+            raise LPFailure("HiGHS calls a program infeasible after rejecting its own solution")
         return MixedOutcome(None, cutoff, nodes)
     if status != ModelStatus.kOptimal and status not in _STOPPED:
         raise LPFailure(f"HiGHS ended the mixed-integer solve with {status}")
-    solution = highs.getSolution()
     point = np.array(solution.col_value) if solution.value_valid else None
     if point is not None:  # presolve may find one without a word
         relay.pass_on(point, info.objective_function_value)
@@ -165,7 +167,9 @@ class _Relay:
         try:
             data, program = event.data_out, self._program
             pivots = _PIVOTS_IN_THE_TREE if data.mip_node_count else _PIVOTS_AT_THE_ROOT
-            goes_on = self._watcher.goes_on(self.bound(data.mip_dual_bound), data.mip_node_count)
+            # That no point is left is believed only at the end, where it can be questioned.
+            claimed = data.mip_dual_bound if data.mip_dual_bound < math.inf else -math.inf
+            goes_on = self._watcher.goes_on(self.bound(claimed), data.mip_node_count)
             self._meter.spend(solve_work(program.rows, len(program.cost), pivots))
         except BaseException as error:
             self._raised = self._raised or error

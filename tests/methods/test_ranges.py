@@ -160,6 +160,19 @@ def test_the_milps_presolve_keeps_the_optimum_of_a_market_with_pinned_prices():
     assert_optimum(respelled(model, "pinned", np.random.default_rng([seed, 6])), optimum)
 
 
+def test_a_strict_milp_is_not_infeasible_by_the_rounding_of_a_nominal_bound(monkeypatch):
+    model, optimum = test_respellings.solved_model(markets.market_with_duals, seed := 313)
+    assert test_respellings.check_a_spelling(model, optimum, seed, 4) == "milp"
+    monkeypatch.setattr(milp, "_FARTHEST_IF_STRICT", math.inf)  # then HiGHS must not be believed
+    test_respellings.check_a_spelling(model, optimum, seed, 4)
+
+
+def test_a_nominal_bound_does_not_keep_the_other_end_from_its_row():
+    rows = Rows.from_dicts([{0: 1.0, 1: -1.0}], np.zeros(1), np.zeros(1))
+    propagator = Propagator(rows, np.zeros(2, bool))
+    assert propagator.tighten_box(np.array([-1.0, 0.0]), np.full(2, 1e12))[0][0] == 0
+
+
 @pytest.mark.parametrize("kept", [0.25, 4.0])
 def test_gains_that_multiply_out_of_range_along_a_chain(kept):
     """Nothing is stored, since a unit in store costs more than it could save."""

@@ -43,7 +43,8 @@ _FAILED_STEPS = 5
 #: The number doubles from round to round.
 _GRACE_NODES = 100
 #: Beside a bound or a side this far out, HiGHS can call a feasible MILP infeasible.
-_FARTHEST_LIMIT = 1e9
+#: Under the strict tolerance, the rounding of the second is enough for that.
+_FARTHEST_LIMIT, _FARTHEST_IF_STRICT = 1e9, 1e6
 
 
 def solve(problem: Problem, progress: Progress) -> None:
@@ -86,11 +87,12 @@ def _root_box(
     return found
 
 
-def _without_far_limits(program: MixedProgram) -> MixedProgram:
-    """A relaxation of it, which is bounded since the root's LP stays clear of those limits."""
+def _without_far_limits(program: MixedProgram, strict: bool) -> MixedProgram:
+    """A relaxation of it, which is bounded if the root's LP stays clear of those limits."""
+    farthest = _FARTHEST_IF_STRICT if strict else _FARTHEST_LIMIT
 
     def near(limits: Floats, outwards: float) -> Floats:
-        return np.where(limits * outwards < _FARTHEST_LIMIT, limits, outwards * np.inf)
+        return np.where(limits * outwards < farthest, limits, outwards * np.inf)
 
     rows = replace(
         program.rows, lower=near(program.rows.lower, -1), upper=near(program.rows.upper, 1)
@@ -196,7 +198,8 @@ class _Rounds(Reporter):
             strict=strict or self._interpolants.has_short_segments,
             one_of_many=bool(problem.convex.count or problem.reverse.count),
         )
-        program = _without_far_limits(self._interpolants.program(self._tangents.rows))
+        program = self._interpolants.program(self._tangents.rows)
+        program = _without_far_limits(program, demands.strict)
         outcome = solve_mixed(program, progress.meter, demands, self)
         self.goes_on(outcome.bound, outcome.nodes)
         self._grace *= 2
