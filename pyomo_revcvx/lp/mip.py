@@ -20,7 +20,8 @@ from .program import LinearProgram
 _PIVOTS_AT_THE_ROOT, _PIVOTS_IN_THE_TREE = 500, 50
 _STOPPED = (ModelStatus.kTimeLimit, ModelStatus.kSolutionLimit, ModelStatus.kInterrupt)
 #: How far HiGHS may let a row miss, or an integer be from whole, where its own 1e-6 is too far.
-_STRICT_FEASIBILITY = 1e-9
+#: At 1e-9 its cuts can remove the optimum.
+_STRICT_FEASIBILITY = 1e-8
 #: HiGHS's bit for that rule of presolve. In 1.16 it can remove the optimum where a big M exceeds a
 #: range by its last digits, as ours do.
 _DUAL_FIXING = 1 << 17

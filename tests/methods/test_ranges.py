@@ -16,6 +16,7 @@ from pyomo.gdp import Disjunction
 from respellings import respelled
 
 from pyomo_revcvx import SubModel
+from pyomo_revcvx.lp import mip
 from pyomo_revcvx.methods.boxes import branching, milp, rectangular, reduction
 from pyomo_revcvx.methods.networks import search as networks
 from pyomo_revcvx.modeling.formulation.formulate import formulate
@@ -162,9 +163,16 @@ def test_the_milps_presolve_keeps_the_optimum_of_a_market_with_pinned_prices():
 
 def test_a_strict_milp_is_not_infeasible_by_the_rounding_of_a_nominal_bound(monkeypatch):
     model, optimum = test_respellings.solved_model(markets.market_with_duals, seed := 313)
+    monkeypatch.setattr(mip, "_STRICT_FEASIBILITY", 1e-9)
     assert test_respellings.check_a_spelling(model, optimum, seed, 4) == "milp"
     monkeypatch.setattr(milp, "_FARTHEST_IF_STRICT", math.inf)  # then HiGHS must not be believed
     test_respellings.check_a_spelling(model, optimum, seed, 4)
+
+
+def test_the_cuts_of_a_strict_milp_keep_the_optimum():
+    (family,) = (each for each in known_optima.FAMILIES if each.__name__ == "optional_reactors")
+    model, optimum = test_respellings.solved_model(family, seed := 325)
+    assert test_respellings.check_a_spelling(model, optimum, seed, 5) == "milp"
 
 
 def test_a_nominal_bound_does_not_keep_the_other_end_from_its_row():
