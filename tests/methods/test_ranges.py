@@ -150,6 +150,13 @@ def test_a_row_pins_a_variable_at_a_jump_and_not_just_short_of_it(factor):
         assert solve(model).problem.upper_bound == pytest.approx(at)
 
 
+def test_a_huge_m_does_not_excuse_a_pinned_row():
+    def rule(x, near):
+        return -near, pyo.sqrt(x) <= 1 + 1e18 * (1 - near), 3 * x == 27
+
+    assert_optimum(build(rule, [(0, 20), (0, 1)], integer=[1]), 0)
+
+
 def test_a_pinned_branch_of_a_hull_that_cancels_but_for_rounding_stays_open():
     model, optimum = test_respellings.solved_model(choice_styles.plants, seed := 71)
     pinned = test_respellings.SPELLINGS.index("pinned")

@@ -48,7 +48,8 @@ def with_constants(row: Row, values: Mapping[int, float], statement: Statement) 
     bound = row.lower if level < row.lower else row.upper
     coefficient = max(map(abs, [*written.linear.values(), *written.terms.values(), row.fixed_size]))
     allowed = EASED_SHARES[0] * statement.tolerance * row_size(bound, coefficient, row.whole_part)
-    allowed += FEW_DIGITS * (moved + abs(row.whole_part))  # integers have no tolerance, but round
+    # Integers bring no tolerance, but their sums round. A big M must not make much of that.
+    allowed += min(FEW_DIGITS * (moved + abs(row.whole_part)), FIXED_NOISE)
     if row.lower - allowed <= level <= row.upper + allowed:
         return None
     return _what_must_give(row, abs(level - bound) - allowed, statement)
