@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from helpers import assert_optimum, force, solve, status
 from styles import pick
-from toll_networks import best_gain, random_tolls, to_model
+from toll_networks import best_gain, random_tolls, to_model, toll_network
 
 from pyomo_revcvx import SubModel, explain
 from pyomo_revcvx.methods.bilevel.tolls import search
@@ -25,6 +25,10 @@ def test_menus_that_are_cut_short_lose_nothing(seed, monkeypatch):
     it = random_tolls(random, nodes=7, trips=4, tolls=9)
     force(monkeypatch, search.ROUTE.within(usual_menu=1))
     assert_optimum(to_model(it, random), best_gain(it))
+
+
+def test_a_trip_that_costs_nothing_is_content_beside_a_toll_of_rounding():
+    assert_optimum(*toll_network(np.random.default_rng([412, 20])))
 
 
 def bridge(top=None, detour=9.0, room=None):

@@ -158,4 +158,5 @@ def is_content(roads: Roads, point: Floats) -> bool:
     costs = (roads.cost + prices).clip(0.0)
     least = sum(demand.amount * graph.shortest(demand, costs)[0] for demand in roads.demands)
     excess = max(flows @ costs - least, abs(flows @ prices - point[roads.revenue]))
-    return bool(excess <= 10 * LP_TOLERANCE * (least + np.abs(prices) @ flows))
+    noise = ROUNDING * flows.sum() * costs.max()  # a free trip has no size of its own
+    return bool(excess <= 10 * LP_TOLERANCE * (least + np.abs(prices) @ flows) + noise)
