@@ -150,6 +150,15 @@ def test_a_row_pins_a_variable_at_a_jump_and_not_just_short_of_it(factor):
         assert solve(model).problem.upper_bound == pytest.approx(at)
 
 
+def test_a_pin_that_needs_no_rounding_keeps_its_last_digit():
+    at = 0.1 * 76
+
+    def rule(x, twin):
+        return pyo.Expr_if(x < at, 5 * x, x), x - twin == 0
+
+    assert solve(build(rule, [(0, 20), (at, at)])).problem.upper_bound == pytest.approx(at)
+
+
 def test_a_huge_m_does_not_excuse_a_pinned_row():
     def rule(x, near):
         return -near, pyo.sqrt(x) <= 1 + 1e18 * (1 - near), 3 * x == 27

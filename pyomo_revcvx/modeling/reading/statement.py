@@ -71,9 +71,7 @@ class Row:
         if len(self.body.linear) != 1 or self.body.terms or self.releases or self.condition:
             return None
         ((variable, factor),) = self.body.linear.items()
-        ends = [(side - self.body.constant) / factor + 0.0 for side in (self.lower, self.upper)]
-        if abs(factor) != 1 or self.body.constant:
-            ends = list(map(_as_meant, ends))
+        ends = [_solved(side, self.body.constant, factor) for side in (self.lower, self.upper)]
         low, high = ends if factor > 0 else ends[::-1]
         return None if low >= INFINITE or high <= -INFINITE else (variable, (low, high))
 
@@ -83,8 +81,11 @@ class Row:
         return [half for half in halves if math.isfinite(half.lower) or math.isfinite(half.upper)]
 
 
-def _as_meant(quotient: float) -> float:
-    """The short decimal that it misses by a last digit. At a jump in a cost, that counts."""
+def _solved(side: float, constant: float, factor: float) -> float:
+    """If that rounds, the short decimal that it misses by a last digit. At a jump, that counts."""
+    quotient = (side - constant) / factor + 0.0
+    if abs(factor) == 1 and not (side and constant):
+        return quotient
     short = float(f"{quotient:.12g}")
     return short if abs(short - quotient) <= FEW_DIGITS * abs(quotient) / 2 else quotient
 
