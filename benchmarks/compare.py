@@ -29,7 +29,7 @@ SIZES = {
     "transport": [(5, 15), (8, 20)],
     "plants": [(10, 15), (15, 60), (25, 100)],
     "location": [(10, 30), (15, 50)],
-    "dispatch": [(168, 4), (672, 5)],
+    "dispatch": [(72, 4), (168, 4)],  # on longer ones, SCIP 10 can abort the process
     "single_source": [(6, 20)],
     "lowrank": [(100, 40, 3), (120, 40, 5), (500, 150, 3)],
     "coupled": [(50, 20, 3), (100, 40, 6)],
