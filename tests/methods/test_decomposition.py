@@ -16,7 +16,7 @@ from pyomo_revcvx.methods.decomposition import batches, search
 from pyomo_revcvx.methods.decomposition.batches import Batches
 from pyomo_revcvx.methods.decomposition.split import split
 from pyomo_revcvx.modeling.formulation.formulate import formulate
-from pyomo_revcvx.modeling.formulation.scaling import column_units
+from pyomo_revcvx.modeling.formulation.units.scaling import column_units
 from pyomo_revcvx.numerics.arrays import Rows
 from pyomo_revcvx.runtime.meter import Meter
 

@@ -13,7 +13,7 @@ from pyomo.core.base.var import VarData
 from ...runtime.meter import Meter
 from ...strategy.diagnosis import linear_conflict
 from ..expressions.intervals import Interval
-from ..formulation.scaling import row_factors
+from ..formulation.units.scaling import row_factors
 from ..reading.components import Kind, active_parts, is_constraint
 from ..reading.excerpt import Excerpt
 from ..reading.linear import as_rows

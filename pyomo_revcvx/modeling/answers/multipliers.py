@@ -24,7 +24,7 @@ from ..expressions.algebra import Atom, Sum
 from ..expressions.compiler import compile_term
 from ..expressions.intervals import Ranges
 from ..formulation.assembly import Formulation
-from ..formulation.scaling import column_units, row_factors, typical_size
+from ..formulation.units.scaling import column_units, row_factors, typical_size
 from ..reading.components import is_constraint
 from ..reading.statement import Row
 

@@ -13,7 +13,7 @@ from ...runtime.meter import Meter
 from ..expressions.intervals import value_at
 from ..formulation.followers.programs import Side, marginal_costs
 from ..formulation.followers.restating import Restated
-from ..formulation.scaling import cost_unit, row_factors
+from ..formulation.units.scaling import cost_unit, row_factors
 from ..reading.followers import FollowerRows
 
 

@@ -24,8 +24,8 @@ from ..reading.symmetry import orderings
 from .grouping import Grouper, laid_out
 from .layout import Layout
 from .recognised import Recognised
-from .scaling import column_units, cost_unit, row_factors
-from .sizes import Sizes, has_integers
+from .units.scaling import column_units, cost_unit, row_factors
+from .units.sizes import Sizes, has_integers
 
 #: A reverse convex row's size is at least this share of its numbers, or rounding would break it.
 _SMALLEST_SIZE = 1e-6

@@ -23,7 +23,7 @@ from .assembly import Formulation, assemble
 from .lifting import Product
 from .recognised import Recognised
 from .recognition import recognise
-from .scaling import units_at
+from .units.scaling import units_at
 
 
 def formulate(

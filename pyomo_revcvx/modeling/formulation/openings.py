@@ -24,7 +24,7 @@ from .assembly import Formulation
 from .followers.programs import linking_variables, marginal_costs, sides_of
 from .followers.restating import Way
 from .formulate import current_point
-from .scaling import cost_unit, row_factors
+from .units.scaling import cost_unit, row_factors
 
 #: A guess is not worth a larger tree.
 _MOST_NODES = 100

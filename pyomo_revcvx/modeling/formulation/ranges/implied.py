@@ -16,7 +16,7 @@ from ...expressions.intervals import Ranges
 from ...expressions.narrowing import narrowed_forms
 from ...reading.linear import as_rows, propagated, unswitched
 from ...reading.statement import Row, Statement
-from ..scaling import column_units, row_factors
+from ..units.scaling import column_units, row_factors
 
 _NONLINEAR_ROUNDS = 3
 

@@ -6,18 +6,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...numerics.arrays import Floats, Rows, max_by
-from ...numerics.tolerances import (
+from ....numerics.arrays import Floats, Rows, max_by
+from ....numerics.tolerances import (
     FEW_DIGITS,
     NOISE,
     TINY,
     search_size,
 )
-from ..curvature.inequalities import Inequality
-from ..expressions.algebra import Form, Sum
-from ..expressions.intervals import Interval, Ranges
-from ..reading.statement import Row
-from .layout import Layout
+from ...curvature.inequalities import Inequality
+from ...expressions.algebra import Form, Sum
+from ...expressions.intervals import Interval, Ranges
+from ...reading.statement import Row
+from ..layout import Layout
 from .scaling import cost_unit, typical_size
 
 

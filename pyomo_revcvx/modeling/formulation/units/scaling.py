@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Floats, Mask, Rows, max_by, sum_by
-from ...numerics.tolerances import INFINITE, NEGLIGIBLE, NOISE, TINY, is_noise
+from ....numerics.arrays import Floats, Mask, Rows, max_by, sum_by
+from ....numerics.tolerances import INFINITE, NEGLIGIBLE, NOISE, TINY, is_noise
 
 #: A wider range, or a limit this far above its row's coefficients, is taken for "no bound".
 _TELLING_WIDTH = 1e8
