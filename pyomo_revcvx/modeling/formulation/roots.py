@@ -80,8 +80,6 @@ def _as_stated(leader: Level, ranges: Ranges) -> Ranges:
     """With what each linear row says about its own form."""
     stated = Ranges(ranges.lower, ranges.upper)
     for row in leader.rows:
-        if len(row.body.linear) > 1 and not (row.body.terms or row.releases or row.condition):
-            form, factor = row.body.form()
-            ends = [(side - row.body.constant) / factor for side in (row.lower, row.upper)]
-            stated.restrict(form, (min(ends), max(ends)))
+        if len(row.body.linear) > 1 and row.is_plain:
+            stated.restrict(*row.form_range())
     return stated

@@ -14,7 +14,7 @@ from pyomo.core.base.var import VarData
 from ...errors import UnsupportedModelError
 from ...numerics.tolerances import FEW_DIGITS, INFINITE, whole_range
 from ...runtime.meter import Meter
-from ..expressions.algebra import Atom, OutOfScope, Sum, text
+from ..expressions.algebra import Atom, Form, OutOfScope, Sum, text
 from ..expressions.intervals import Interval, Ranges
 from .choices.big_m import Release
 from .reader import Node
@@ -74,6 +74,17 @@ class Row:
         ends = [_solved(side, self.body.constant, factor) for side in (self.lower, self.upper)]
         low, high = ends if factor > 0 else ends[::-1]
         return None if low >= INFINITE or high <= -INFINITE else (variable, (low, high))
+
+    @property
+    def is_plain(self) -> bool:
+        """Linear in some variable, and always in force."""
+        return bool(self.body.linear) and not (self.body.terms or self.releases or self.condition)
+
+    def form_range(self) -> tuple[Form, Interval]:
+        """What a plain row says about its own linear form."""
+        form, factor = self.body.form()
+        low, high = sorted((end - self.body.constant) / factor for end in (self.lower, self.upper))
+        return form, (low, high)
 
     def sides(self) -> list[Row]:
         """A row for each finite side."""

@@ -101,7 +101,7 @@ class _Signs:
     @cached_property
     def _by_rows(self) -> dict[Form, Interval]:
         found: dict[Form, Interval] = {}
-        for row in filter(_is_plain, self._statement.leader.rows):
+        for row in (row for row in self._statement.leader.rows if row.is_plain):
             (form, multiple), constant = row.body.form(), row.body.constant
             low, high = scale((row.lower - constant, row.upper - constant), 1 / multiple)
             least, most = found.get(form, EVERYTHING)
@@ -149,14 +149,10 @@ def cap_pairs(statement: Statement, meter: Meter) -> None:
             del ceilings[index]
 
 
-def _is_plain(row: Row) -> bool:
-    return bool(row.body.linear) and not (row.body.terms or row.releases or row.condition)
-
-
 def _equalities_by_variable(rows: list[Row]) -> dict[int, list[Row]]:
     """The shortest first."""
     found: dict[int, list[Row]] = defaultdict(list)
-    equalities = [row for row in rows if row.lower == row.upper and _is_plain(row)]
+    equalities = [row for row in rows if row.lower == row.upper and row.is_plain]
     for row in sorted(equalities, key=lambda row: len(row.body.linear)):
         for variable in row.body.linear:
             found[variable].append(row)

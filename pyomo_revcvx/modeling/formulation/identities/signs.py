@@ -19,10 +19,8 @@ class Signs:
         self.ranges = Ranges(ranges.lower, ranges.upper)
         propagate_rows(rows, statement, self.ranges)
         for row in rows:
-            if row.body.linear and not (row.body.terms or row.releases or row.condition):
-                form, factor = row.body.form()
-                low, high = sorted((e - row.body.constant) / factor for e in (row.lower, row.upper))
-                self.ranges.restrict(form, (low, high))
+            if row.is_plain:
+                self.ranges.restrict(*row.form_range())
 
     def is_nonnegative(self, level: Sum) -> bool:
         return self.ranges.of(level)[0] >= -ROUNDING * abs(level.constant)
