@@ -47,7 +47,7 @@ def solve_unless_integers_dominate(problem: Problem, progress: Progress) -> None
 class _Impatience(Handler):
     """HiGHS's presolve and cuts beat plain branching on integers, but not on concave terms."""
 
-    _branched = _undecided = 0
+    _undecided = 0
     #: The last cutoff under which some switch could not be given a modest M.
     _too_loose = math.nan
 
@@ -58,15 +58,15 @@ class _Impatience(Handler):
 
     def split(self, relaxed: Relaxed, others: Splitter) -> list[list[Box]]:
         problem, progress, root = self.problem, self.progress, self.search.root
-        self._branched += len(relaxed.boxes)
+        self._bounds += [progress.bound] * len(relaxed.boxes)
+        branched = len(self._bounds)
         self._undecided += int(self.search.is_undecided(relaxed).sum())
         nearly_closed = progress.value - progress.bound < _SMALL_GAP * abs(progress.bound)
         is_dear = problem.convex.count and not nearly_closed
         patience = _NODES_BEFORE_MILP_IF_CONVEX if is_dear else _NODES_BEFORE_MILP
-        has_waited = self._branched * progress.searchers > patience
-        dominate = has_waited and self._undecided > 0.5 * self._branched
-        self._bounds += [progress.bound] * len(relaxed.boxes)
-        gain = progress.bound - self._bounds[len(self._bounds) // 2] if self._bounds else 0.0
+        has_waited = branched * progress.searchers > patience
+        dominate = has_waited and self._undecided > 0.5 * branched
+        gain = progress.bound - self._bounds[branched // 2] if branched else 0.0
         on_course = not problem.convex.count and gain > _GOOD_PACE * (
             progress.cutoff - progress.bound
         )
