@@ -192,9 +192,9 @@ class _Attempts:
         for share in EASED_SHARES:
             tolerance = share * self._settings.feasibility_tol
             self._log.write(f"Solving again, with each row eased by {tolerance:g} of its size.")
-            verdict, result = self._solve(
-                *eased(self.first, tolerance, self._options["assume_convex"], self._meter)
-            )
+            wider = eased(self.first, tolerance, self._options["assume_convex"], self._meter)
+            # If this is infeasible too, the first verdict stands, with the cause that it found.
+            verdict, result = self._solve(*wider, seeks_cause=False)
             if verdict.values is None:
                 return
             verdict.message += " No point meets the rows exactly; they hold to feasibility_tol."
@@ -206,6 +206,7 @@ class _Attempts:
         plan: Plan,
         values: list[float] | None = None,
         nodes: float | None = None,
+        seeks_cause: bool = True,
     ) -> tuple[Verdict, Result]:
         settings = (
             self._settings if nodes is None else replace(self._settings, node_limit=int(nodes))
@@ -221,7 +222,8 @@ class _Attempts:
         warm = values is not None or self._options["warmstart"]
         start = current_point(formulation, values) if warm else None
         check = FinalCheck(formulation, self._settings)
-        result = solve(progress, plan, start, check.passes, openings(formulation, self._meter))
+        guesses = openings(formulation, self._meter)
+        result = solve(progress, plan, start, check.passes, guesses, seeks_cause)
         self.nodes = result.nodes
         return judged(result, check), result
 

@@ -37,6 +37,7 @@ def solve(
     start: Floats | None = None,
     final_check: Callable[[Floats], bool] = lambda point: True,
     openings: Iterable[Floats] = (),
+    seeks_cause: bool = True,
 ) -> Result:
     """`final_check` judges a point in the user's terms. No gap is closed on one that it rejects.
 
@@ -70,7 +71,7 @@ def solve(
     value, bound = progress.value, min(progress.bound, progress.value)
     history = [*progress.history, (progress.meter.elapsed, value, bound)]
     result = Result(status, progress.point, value, bound, tuple(methods), progress.nodes, history)
-    if status is Status.INFEASIBLE:
+    if status is Status.INFEASIBLE and seeks_cause:
         leaves = contextlib.suppress(OutOfTime, LPFailure, KeyboardInterrupt)
         with progress.containing("the search for a cause"), leaves:
             rows_conflict, nearest = diagnose(progress)
